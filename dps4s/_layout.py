@@ -1,0 +1,64 @@
+"""The public shape of a set of units. It comes from the query and the policy, never the rows."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A weight spans at most 92 bits, so a sum of 2**34 of them fits an engine's 38-digit integer.
+_UNDECLARED_CAP = 2.0**60
+_UNDECLARED_STEP = 2.0**-32
+_DECLARED_BITS = 40
+
+
+@dataclass(frozen=True)
+class WeightGrid:
+    """The fixed-point grid that weights are put on before anything is summed.
+
+    A weight is clamped to `[low, high]` and then cut towards zero to a multiple of `step`, a
+    power of two. `declared` says whether the range describes the data, or is only a type's cap.
+    """
+
+    low: float
+    high: float
+    step: float
+    declared: bool
+
+    @classmethod
+    def for_range(
+        cls, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
+    ) -> "WeightGrid":
+        """The grid for a public range, which may be open. `whole` is for integer columns."""
+        bound = max(abs(low), abs(high))
+        if math.isinf(bound):
+            low, high = (min(max(end, -_UNDECLARED_CAP), _UNDECLARED_CAP) for end in (low, high))
+            return cls(low, high, 1.0 if whole else _UNDECLARED_STEP, declared=False)
+        step = math.ldexp(1.0, math.frexp(bound)[1] - _DECLARED_BITS)
+        return cls(float(low), float(high), max(step, 1.0) if whole else step, declared=True)
+
+    @property
+    def bound(self) -> float:
+        """The paper's `W`: no weight is larger in magnitude. Always positive."""
+        return max(abs(self.low), abs(self.high), self.step)
+
+    @property
+    def signed(self) -> bool:
+        """Whether a weight may be negative."""
+        return self.low < 0
+
+    def snap(self, weights: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Finite weights as whole numbers of steps, each of which a float holds exactly."""
+        return np.trunc(np.clip(weights, self.low, self.high) / self.step)
+
+
+COUNT_GRID = WeightGrid(1.0, 1.0, 1.0, declared=True)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The paper's `l` and `d`, and the grid of the weights."""
+
+    n_owners: int
+    n_groups: int = 1
+    grid: WeightGrid = COUNT_GRID

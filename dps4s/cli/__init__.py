@@ -1,0 +1,69 @@
+"""The `dps4s` command."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from dps4s._errors import BudgetError, Error, InputError
+from dps4s.cli import _commands
+from dps4s.cli._output import note
+
+__all__ = ["main"]
+
+_FAILED, _REFUSED, _EXHAUSTED, _INTERRUPTED = 1, 2, 3, 130
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dps4s {version('dps4s')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """SQL over joined tables with user-level differential privacy."""
+
+
+def _build_app(arguments: Sequence[str]) -> typer.Typer:
+    # A traceback with local variables could show private rows.
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    names = [module.name for module in pkgutil.iter_modules(_commands.__path__)]
+    for name in [arguments[0]] if arguments[0] in names else names:
+        command = importlib.import_module(f"{_commands.__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit code."""
+    arguments = list(arguments) or ["--help"]
+    try:
+        code = _build_app(arguments)(arguments, prog_name="dps4s", standalone_mode=False)
+    except Error as error:
+        note(f"error: {' '.join(str(error).split())}")
+        if isinstance(error, BudgetError):
+            return _EXHAUSTED
+        return _REFUSED if isinstance(error, InputError) else _FAILED
+    except typer.TyperException as error:
+        note(f"error: {' '.join(error.format_message().split())}")
+        return _REFUSED
+    except (typer.Abort, KeyboardInterrupt):
+        return _INTERRUPTED
+    return code if isinstance(code, int) else 0
+
+
+def main() -> None:
+    """The entry point of the `dps4s` command."""
+    sys.exit(run(sys.argv[1:]))
