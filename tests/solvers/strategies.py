@@ -1,0 +1,27 @@
+"""Small random units, for the tests of samples and programs."""
+
+import numpy as np
+from hypothesis import strategies as st
+
+from dps4s import Units
+
+
+@st.composite
+def small_units(draw, *, weights=None, ids=None, widths=(1, 4), max_groups=3, max_units=14):
+    """Units that are counted, or whose weights come from the strategy `weights`."""
+    width = draw(st.integers(*widths))
+    n_groups = draw(st.integers(1, max_groups))
+    ids = st.integers(-1, 5) if ids is None else ids
+    weights = st.floats(0, 8) if weights is None else weights
+    rows = draw(
+        st.lists(
+            st.tuples(st.tuples(*[ids] * width), weights, st.integers(0, n_groups - 1)),
+            max_size=max_units,
+        )
+    )
+    return Units(
+        np.array([row[0] for row in rows], dtype=np.int64).reshape(-1, width),
+        weights=[row[1] for row in rows] if draw(st.booleans()) else None,
+        groups=[row[2] for row in rows],
+        n_groups=n_groups,
+    )
