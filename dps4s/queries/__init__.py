@@ -1,1 +1,5 @@
-"""Part of dps4s."""
+"""From a policy, files and SQL to units. Nothing here adds noise."""
+
+from dps4s.queries._policy import Policy
+
+__all__ = ["Policy"]
