@@ -1,0 +1,1 @@
+"""Checks SQL, and rewrites it as queries for units. Adds no noise."""
