@@ -1,0 +1,143 @@
+"""The truncation LP in units of τ, with its presolve and its certificate.
+
+Rounding. Every weight, capacity and price here lies between 0 and 1, and a load matters only
+while it is near a capacity. So one operation disturbs one of those numbers by about 2**-53, and
+the optimum moves by no more than they do. Each entry of the matrix takes part in a bounded number
+of operations, and objectives are summed exactly, so `ERROR_PER_ENTRY` covers it all.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dps4s._exact import ExactSums, Ids
+from dps4s._rows import merge_rows
+from dps4s._sample import Floats, Ints, Reduction, Totals
+from dps4s.solvers._incidence import Incidence, Mask
+from dps4s.solvers._programs import LinearProgram
+
+QUANTUM_BITS = 50
+ERROR_PER_ENTRY = 2.0**-46
+
+_PRESOLVE_ROUNDS = 32
+_WORTH_A_ROUND = 0.02
+
+
+def quanta(groups: Ids, values: Floats, n_groups: int) -> Totals:
+    """Each group's sum of `values`, in whole units of `2**-QUANTUM_BITS`."""
+    return ExactSums(groups, np.trunc(values * 2.0**QUANTUM_BITS), n_groups).integers()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Packing:
+    """Keep as much as possible of each unit's limit, with no user's load above their capacity.
+
+    Each user's units are all in one of the `groups`.
+    """
+
+    incidence: Incidence
+    limits: Floats
+    capacities: Floats
+    groups: Ints
+
+    @classmethod
+    def of_reduction(cls, reduction: Reduction, tau: float) -> "Packing":
+        incidence = Incidence.of_rows(reduction.owners)
+        limits = np.minimum(reduction.weights, tau) / tau
+        groups = np.zeros(incidence.n_users + 1, dtype=np.int64)
+        if reduction.groups[-1:].any():
+            groups[incidence.owners] = reduction.groups
+        return cls(incidence, limits, np.ones(incidence.n_users), groups[:-1])
+
+    def program(self) -> LinearProgram:
+        """A copy for a backend, which may do what it likes with it."""
+        return LinearProgram(self.incidence.matrix(), self.capacities.copy(), self.limits.copy())
+
+    def of_units(self, units: Mask | Ints) -> tuple["Packing", Mask]:
+        """The program of these units alone, and which users it has."""
+        incidence, limits = self.incidence.of_units(units), self.limits[units]
+        users = incidence.loads(np.ones(len(limits))) > 0
+        part = Packing(
+            incidence.of_users(users), limits, self.capacities[users], self.groups[users]
+        )
+        return part, users
+
+    def repaired(self, kept: Floats) -> Floats:
+        """A feasible point near `kept`: overloaded users scale down, then spare room is shared."""
+        kept = np.clip(kept, 0, self.limits)
+        kept *= self._affordable(kept, self.capacities)
+        wanted = self.limits - kept
+        room = np.maximum(self.capacities - self.incidence.loads(kept), 0)
+        wanted *= self.incidence.least(room) > 2.0**-40
+        return np.asarray(kept + wanted * self._affordable(wanted, room))
+
+    def gap(self, kept: Floats, prices: Floats) -> tuple[float, float]:
+        """About what `bounds` adds up to, as the weight kept and the gap above it."""
+        lower = float(kept.sum())
+        upper = (self.capacities * prices).sum() + self._unpaid(prices).sum()
+        return lower, float(upper) - lower
+
+    def bounds(self, kept: Floats, prices: Floats, n_groups: int) -> tuple[Totals, Totals]:
+        """Each group's optimum in `quanta`, from a feasible point and any prices from 0 to 1.
+
+        By weak duality, no feasible point keeps more than the price of every user's capacity
+        plus the share of each unit that its owners' prices leave unpaid.
+        """
+        groups = self.groups[self.incidence.owners.max(axis=0)]
+        paid = quanta(self.groups, self.capacities * prices, n_groups)
+        return quanta(groups, kept, n_groups), paid + quanta(groups, self._unpaid(prices), n_groups)
+
+    def _unpaid(self, prices: Floats) -> Floats:
+        return np.asarray(self.limits * np.maximum(1 - self.incidence.sums(prices), 0))
+
+    def _affordable(self, weights: Floats, room: Floats) -> Floats:
+        loads = self.incidence.loads(weights)
+        shares = np.divide(room, loads, out=np.ones(len(room)), where=loads > room)
+        return self.incidence.least(shares, 1.0)
+
+
+def presolve(packing: Packing, n_groups: int) -> tuple[Totals, Packing]:
+    """Each group's settled weight in `quanta`, and a smaller program for the rest of the optimum.
+
+    A user whose units all fit is no constraint. Some optimum fills a user first with the units
+    that nobody else constrains, since swapping a shared unit for one of those loses nothing. That
+    uses up capacity, which limits their shared units, which makes other users light, and so on.
+    """
+    incidence, limits = packing.incidence, packing.limits
+    capacities, groups = packing.capacities, packing.groups
+    settled: Totals = np.zeros(n_groups, dtype=object)
+    for _ in range(_PRESOLVE_ROUNDS):
+        before = len(limits)
+        if not before:
+            break
+        heavy = incidence.loads(limits) > capacities
+        if not heavy.all():
+            fitting = np.flatnonzero(incidence.least(1.0 - heavy) == 1)
+            anyone = incidence.of_units(fitting).owners.max(axis=0)
+            settled += quanta(groups[anyone], limits[fitting], n_groups)
+            incidence, capacities, groups = (
+                incidence.of_users(heavy),
+                capacities[heavy],
+                groups[heavy],
+            )
+        sizes = incidence.sizes()
+        own = np.minimum(incidence.loads(limits * (sizes == 1)), capacities)
+        settled += quanta(groups, own, n_groups)
+        capacities = capacities - own
+        limits = np.minimum(limits, incidence.least(capacities))
+        shared = np.flatnonzero((sizes > 1) & (limits > 0))
+        incidence, limits = incidence.of_units(shared), limits[shared]
+        if len(limits) > (1 - _WORTH_A_ROUND) * before:
+            break
+    return settled, _merged(Packing(incidence, limits, capacities, groups))
+
+
+def _merged(packing: Packing) -> Packing:
+    if not len(packing.limits):
+        return packing
+    steps = np.trunc(packing.limits * 2.0**QUANTUM_BITS)
+    packing, _ = packing.of_units(steps > 0)
+    rows, _, steps = merge_rows(packing.incidence.owners.T, None, steps[steps > 0])
+    incidence = Incidence.of_rows(rows)
+    limits = np.minimum(steps * 2.0**-QUANTUM_BITS, incidence.least(packing.capacities))
+    return Packing(incidence, limits, packing.capacities, packing.groups)
