@@ -1,0 +1,40 @@
+"""Noise for the worst user that the bounds allow."""
+
+from dps4s._errors import InputError
+from dps4s._layout import Layout
+from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._plan import Plan
+from dps4s.mechanisms._programs import Programs
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._threshold import AtThreshold
+
+
+class GlobalSensitivity(Plan):
+    """Laplace or Gaussian noise for a sensitivity of `Δ·W`.
+
+    It truncates at `Δ·W`, which changes nothing if `Δ` is true, and otherwise keeps the guarantee.
+    The exception is groups with several owners. There a true `Δ` lets a user move the whole
+    vector by `Δ·W` only, and a false one each group by that, which the unconditional ε pays for.
+    """
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        if options.max_units is None or not layout.grid.declared:
+            raise InputError("global needs max_units, and a declared range for a sum")
+        if options.tau is not None:
+            raise InputError("global takes its threshold from max_units: leave out tau")
+        self.tau = options.max_units * layout.grid.bound
+        self.releaser = AtThreshold.calibrate(
+            layout, epsilon=options.epsilon, delta=options.delta, groups_moved=1
+        )
+        self.releaser.noise(self.tau)
+        self.steps = ((f"{self.releaser.family.title()} noise on the answer", options.epsilon),)
+        self.assumptions += (f"no user owns more than {options.max_units} units",)
+        self.rate = options.rate
+        if AtThreshold.groups_moved(layout) > 1:
+            self.unconditional_epsilon = self.releaser.epsilon(options.delta)
+
+    def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
+        totals = self.releaser.truncate(programs, self.tau)
+        return self.releaser.release(totals, self.tau, randomness, self.options.confidence)

@@ -1,0 +1,119 @@
+"""A mechanism, once everything public about it is fixed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import Literal, TypeAlias
+
+from dps4s import accounting
+from dps4s._layout import COUNT_GRID, Layout
+from dps4s._progress import stage
+from dps4s._sample import Sampling, Side, UnitSource
+from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._programs import Programs
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._release import Release
+from dps4s.solvers._choice import SolverChoice
+
+Sampler: TypeAlias = Callable[[Sampling], AbstractContextManager[Programs]]
+
+
+class Plan(ABC):
+    """Building a plan checks and calibrates all that it can, and reads no data.
+
+    A user-level guarantee on the sample holds on the whole data too: couple the coins, and the
+    two samples differ by the one user's units.
+    """
+
+    programs: tuple[str, ...] = ("lp",)
+    """The kinds of program that a solver may be asked for."""
+
+    sample_by: Literal["unit", "first_owner"] = "unit"
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        self.layout = layout
+        self.options = options
+        self.unconditional_epsilon = options.epsilon
+        self.steps: tuple[tuple[str, float], ...] = ()
+        """What the budget is spent on."""
+        self.assumptions: tuple[str, ...] = (_public_things(layout),)
+
+    @abstractmethod
+    def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
+        """The private answer on a sample."""
+
+    def run(self, source: UnitSource, randomness: Randomness, solvers: SolverChoice) -> Release:
+        """Sample the units and release the answer."""
+
+        @contextmanager
+        def sampler(sampling: Sampling) -> Iterator[Programs]:
+            with source.sample(sampling) as sample:
+                yield Programs(sample, solvers)
+
+        return self.trace(sampler, randomness)[0]
+
+    def trace(self, sampler: Sampler, randomness: Randomness) -> tuple[Release, Estimate]:
+        """The release, with the secret estimate behind it."""
+        rate, confidence = self.options.rate, self.options.confidence
+        stage("reading the units")
+        with sampler(Sampling(rate, randomness.key(), self.sample_by)) as programs:
+            stage("truncating and adding noise")
+            estimate = self.estimate(programs, randomness)
+        lump = self.layout.grid.bound if self.sample_by == "unit" else float("inf")
+        release = Release(
+            values=estimate.values / rate,
+            intervals=estimate.intervals(rate=rate, lump=lump, confidence=confidence),
+            confidence=confidence,
+            epsilon=self.options.epsilon,
+            delta=self.options.delta,
+            unconditional_epsilon=self.unconditional_epsilon,
+            mechanism=self.options.mechanism,
+            sample_rate=rate,
+            assumptions=self.assumptions,
+            private=randomness.private,
+        )
+        return release, estimate
+
+
+class OneSidedPlan(Plan):
+    """A mechanism for non-negative weights, as all of the paper's are.
+
+    Unless the public range excludes negative weights, it releases two sums, each with half the
+    budget. No unit is in both, so their samples are independent and even amplified costs add up.
+    """
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        self.n_sides = 2 if layout.grid.signed else 1
+        shares = [1] * self.n_sides
+        self.side_options = replace(
+            options,
+            epsilon=accounting.split_budget(options.epsilon, shares)[0],
+            delta=accounting.split_budget(options.delta, shares)[0],
+            sample_rate=options.rate,
+            confidence=1 - (1 - options.confidence) / self.n_sides,
+        )
+
+    @abstractmethod
+    def estimate_side(self, programs: Programs, side: Side, randomness: Randomness) -> Estimate:
+        """The private answer for the weights of one sign, at `side_options`."""
+
+    def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
+        positive = self.estimate_side(programs, "positive", randomness)
+        if self.n_sides == 1:
+            return positive
+        return positive - self.estimate_side(programs, "negative", randomness)
+
+    def _spend(self, *steps: tuple[str, float]) -> None:
+        signs = ("",) if self.n_sides == 1 else (" (positive weights)", " (negative weights)")
+        self.steps = tuple((text + sign, epsilon) for sign in signs for text, epsilon in steps)
+
+
+def _public_things(layout: Layout) -> str:
+    things = f"the number of owner columns ({layout.n_owners}) and of groups ({layout.n_groups})"
+    if layout.grid == COUNT_GRID:
+        return f"{things} are public"
+    span = f"[{layout.grid.low:g}, {layout.grid.high:g}]"
+    return f"{things} are public, and so is the range {span} to which weights are clamped"

@@ -1,0 +1,33 @@
+"""One sample, with the programs that have been solved on it."""
+
+from dps4s._sample import Sample, Side
+from dps4s.solvers._choice import SolverChoice
+from dps4s.solvers._removal import Removal
+from dps4s.solvers._truncation import Truncation
+
+
+class Programs:
+    """Everything here is secret. Keeping one between runs reuses its solves."""
+
+    def __init__(self, sample: Sample, solvers: SolverChoice) -> None:
+        self.sample = sample
+        self._solvers = solvers
+        self._truncations: dict[Side, Truncation] = {}
+        self._removals: dict[Side, Removal] = {}
+
+    def truncation(self, side: Side) -> Truncation:
+        """`f(τ)` on one side of the weights."""
+        side = self._distinct(side)
+        if side not in self._truncations:
+            self._truncations[side] = Truncation(self.sample.side(side), self._solvers)
+        return self._truncations[side]
+
+    def removal(self, side: Side) -> Removal:
+        """`E(τ)` on one side of the weights."""
+        side = self._distinct(side)
+        if side not in self._removals:
+            self._removals[side] = Removal(self.sample.side(side), self._solvers)
+        return self._removals[side]
+
+    def _distinct(self, side: Side) -> Side:
+        return "positive" if side == "absolute" and not self.sample.layout.grid.signed else side

@@ -1,0 +1,31 @@
+"""The mechanisms by name. The audits and the command line take their list from here."""
+
+from collections.abc import Callable
+
+from dps4s._errors import InputError
+from dps4s._layout import Layout
+from dps4s.mechanisms._auto import auto
+from dps4s.mechanisms._global import GlobalSensitivity
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._plan import Plan
+from dps4s.mechanisms._pmsja import Pmsja
+from dps4s.mechanisms._r2t import r2t
+from dps4s.mechanisms._s4s import s4s
+from dps4s.mechanisms._sample_explore import sample_explore
+
+MECHANISMS: dict[str, Callable[[Layout, Options], Plan]] = {
+    "auto": auto,
+    "s4s": s4s,
+    "r2t": r2t,
+    "pmsja": Pmsja,
+    "sample-explore": sample_explore,
+    "global": GlobalSensitivity,
+}
+
+
+def plan(layout: Layout, options: Options) -> Plan:
+    """Calibrate the chosen mechanism, or refuse. No data is read."""
+    if not isinstance(options.mechanism, str) or options.mechanism not in MECHANISMS:
+        names = ", ".join(MECHANISMS)
+        raise InputError(f"unknown mechanism {options.mechanism!r}: choose from {names}")
+    return MECHANISMS[options.mechanism](layout, options)

@@ -1,0 +1,89 @@
+"""One release at a threshold that is already public."""
+
+import math
+from dataclasses import dataclass
+
+from dps4s import accounting
+from dps4s._layout import Layout
+from dps4s._sample import Norm, Totals
+from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._noise import SLACK, Noise, to_floats
+from dps4s.mechanisms._programs import Programs
+from dps4s.mechanisms._randomness import Family, Randomness
+
+
+@dataclass(frozen=True)
+class AtThreshold:
+    """Truncate at `τ`, and add noise of scale `multiplier * τ` to each group.
+
+    With one owner, each user's vector of net loads is clipped to the norm `τ`, which is then the
+    sensitivity. With several, each group releases `f⁺(τ) - f⁻(τ)`. A user raises both terms by
+    `[-ξ, τ + ξ]`, so moves each group by at most `τ + 2ξ`.
+    """
+
+    layout: Layout
+    family: Family
+    multiplier: float
+
+    @classmethod
+    def calibrate(
+        cls, layout: Layout, *, epsilon: float, delta: float, groups_moved: int | None = None
+    ) -> "AtThreshold":
+        """Choose the family with the smaller variance. `groups_moved` overrides the sensitivity."""
+        moved = groups_moved or cls.groups_moved(layout)
+        laplace = accounting.laplace_scale(epsilon=epsilon, sensitivity=(1 + 2 * SLACK) * moved)
+        if delta and layout.n_groups > 1:
+            sigma = accounting.gaussian_sigma(
+                epsilon=epsilon, delta=delta, sensitivity=(1 + 2 * SLACK) * _root(moved)
+            )
+            # Clipping in L2 keeps as much as clipping in L1 at a threshold up to √d times higher.
+            # Users seldom spread evenly, so the Gaussian is credited with the root of that.
+            credit = layout.n_groups**0.25 if layout.n_owners == 1 and not groups_moved else 1
+            if sigma < math.sqrt(2) * laplace * credit:
+                return cls(layout, "gaussian", sigma)
+        return cls(layout, "laplace", laplace)
+
+    @staticmethod
+    def groups_moved(layout: Layout) -> int:
+        """How many groups one user can move by the whole threshold."""
+        return 1 if layout.n_owners == 1 else layout.n_groups
+
+    @property
+    def norm(self) -> Norm:
+        return 1 if self.family == "laplace" else 2
+
+    def noise(self, tau: float) -> Noise:
+        noise = Noise.within(tau * SLACK, self.family, self.multiplier * tau)
+        return Noise(noise.family, noise.scale, max(noise.step, _finest_step(tau)))
+
+    def truncate(self, programs: Programs, tau: float, *, absolute: bool = False) -> Totals:
+        """The answer before noise, in the steps of `noise(tau)`."""
+        step = self.noise(tau).step
+        if self.layout.n_owners == 1:
+            sample = programs.sample.side("absolute") if absolute else programs.sample
+            return sample.clipped_totals(tau, self.norm, step)
+        kept = programs.truncation("absolute" if absolute else "positive").value(
+            tau, tau * SLACK, step
+        )
+        if self.layout.grid.signed and not absolute:
+            return kept - programs.truncation("negative").value(tau, tau * SLACK, step)
+        return kept
+
+    def release(
+        self, totals: Totals, tau: float, randomness: Randomness, confidence: float
+    ) -> Estimate:
+        """Add noise to the result of `truncate`."""
+        noise = self.noise(tau)
+        values = noise.add(randomness, totals)
+        return Estimate.around(
+            values, noise.reach(1 - confidence), tau, to_floats(totals, noise.step)
+        )
+
+
+def _root(count: int) -> float:
+    return math.nextafter(math.sqrt(count), math.inf)
+
+
+def _finest_step(tau: float) -> float:
+    """The finest grid on which an engine will clip."""
+    return math.ldexp(1.0, math.frexp(tau)[1] - 40)
