@@ -69,7 +69,7 @@ def merge_rows(owners: Ids, groups: Ids | None, steps: Floats | None) -> tuple[I
     bits = len(users).bit_length()
     group_bits = 0 if groups is None else int(groups.max(initial=0)).bit_length()
     if group_bits + width * bits > _KEY_BITS:
-        return _merge_wide_rows(owners, groups, steps, bits)
+        return _merge_wide_rows(owners, groups, steps)
 
     keys = np.zeros(n, dtype=np.int64) if groups is None else groups.astype(np.int64)
     for chunk in chunks(n):
@@ -108,18 +108,24 @@ def rising_columns(owners: Ids) -> list[Ids]:
     return [column.view(owners.dtype) for column in columns]
 
 
-def _merge_wide_rows(
-    owners: Ids, groups: Ids | None, steps: Floats | None, bits: int
-) -> tuple[Ints, Ints, Floats]:
-    """Rows too wide for one key: a full key is replaced by its rank, and then goes on."""
-    columns = rising_columns(owners)
-    groups = np.zeros(len(owners), dtype=np.int8) if groups is None else groups
+def row_keys(columns: list[Ids], groups: Ids) -> Ints:
+    """Integers that compare as the rows do. A key that is full is replaced by its rank."""
     keys = groups.astype(np.int64)
     for column in columns:
-        if int(keys.max()).bit_length() + bits > _KEY_BITS:
+        bits = (int(column.max(initial=0)) + 1).bit_length()
+        if int(keys.max(initial=0)).bit_length() + bits > _KEY_BITS:
             keys = np.unique(keys, return_inverse=True)[1]
         keys <<= bits
         keys += column + 1
+    return keys
+
+
+def _merge_wide_rows(
+    owners: Ids, groups: Ids | None, steps: Floats | None
+) -> tuple[Ints, Ints, Floats]:
+    columns = rising_columns(owners)
+    groups = np.zeros(len(owners), dtype=np.int8) if groups is None else groups
+    keys = row_keys(columns, groups)
     order = np.argsort(keys)
     firsts, weights = _runs(keys[order], None if steps is None else steps[order])
     order = order[firsts]

@@ -9,19 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dps4s import Units, _exact
-from dps4s._memory import MemorySource
 from dps4s._sample import Sampling, round_up
-from tests.solvers.strategies import small_units
+from tests.solvers.strategies import sample_of, small_units
 
 IDS = st.sampled_from([-1, 0, 1, 2, 3, 900, 2**62]) | st.integers(-1, 3)
 SIZES = st.floats(0, 8) | st.sampled_from([1.0, 2.0**-32, 2.0**60, 2.0**25 + 2.0**-20])
 SIGNED = SIZES | SIZES.map(lambda size: -size)
 TAUS = st.sampled_from([1e-12, 0.5, 1, 2, 3, 5.5, 2.0**26, 1e300])
-
-
-def sample_of(units, sampling=None):
-    with MemorySource(units).sample(sampling or Sampling()) as sample:
-        return sample
 
 
 def plain_rows(units):

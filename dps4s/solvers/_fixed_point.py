@@ -4,7 +4,17 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from dps4s._sample import Totals
+import numpy as np
+
+from dps4s._exact import ExactSums, Ids
+from dps4s._sample import Floats, Totals
+
+QUANTUM_BITS = 50
+
+
+def quanta(groups: Ids, values: Floats, n_groups: int) -> Totals:
+    """Each group's sum of `values`, in whole units of `2**-QUANTUM_BITS`."""
+    return ExactSums(groups, np.trunc(values * 2.0**QUANTUM_BITS), n_groups).integers()
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,22 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dps4s._exact import ExactSums, Ids
 from dps4s._rows import merge_rows
 from dps4s._sample import Floats, Ints, Reduction, Totals
+from dps4s.solvers._fixed_point import QUANTUM_BITS, quanta
 from dps4s.solvers._incidence import Incidence, Mask
 from dps4s.solvers._programs import LinearProgram
 
-QUANTUM_BITS = 50
 ERROR_PER_ENTRY = 2.0**-46
 
 _PRESOLVE_ROUNDS = 32
 _WORTH_A_ROUND = 0.02
-
-
-def quanta(groups: Ids, values: Floats, n_groups: int) -> Totals:
-    """Each group's sum of `values`, in whole units of `2**-QUANTUM_BITS`."""
-    return ExactSums(groups, np.trunc(values * 2.0**QUANTUM_BITS), n_groups).integers()
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from dps4s._errors import SolverError
 from dps4s._sample import Floats, Histogram, Sample, Totals
 from dps4s.solvers._choice import SolverChoice
-from dps4s.solvers._fixed_point import Amounts, outwards
+from dps4s.solvers._fixed_point import QUANTUM_BITS, Amounts, outwards
 from dps4s.solvers._histogram_bounds import truncation_bounds
-from dps4s.solvers._packing import ERROR_PER_ENTRY, QUANTUM_BITS, Packing, presolve
+from dps4s.solvers._packing import ERROR_PER_ENTRY, Packing, presolve
 from dps4s.solvers._packing_solver import estimate, solve
 
 

@@ -4,6 +4,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from dps4s import Units
+from dps4s._memory import MemorySource
+from dps4s._sample import Sampling
 
 
 @st.composite
@@ -25,3 +27,17 @@ def small_units(draw, *, weights=None, ids=None, widths=(1, 4), max_groups=3, ma
         groups=[row[2] for row in rows],
         n_groups=n_groups,
     )
+
+
+def sample_of(units, sampling=None):
+    with MemorySource(units).sample(sampling or Sampling()) as sample:
+        return sample
+
+
+def random_units(seed, n, n_users, width, n_groups=1):
+    """Weighted units whose users range from hubs to light ones."""
+    random = np.random.default_rng(seed)
+    owners = (random.random((n, width)) ** 2 * n_users).astype(int)
+    owners[random.random((n, width)) < 0.05] = -1
+    weights = random.integers(1, 64, n) / 16
+    return Units(owners, weights, random.integers(0, n_groups, n), n_groups)

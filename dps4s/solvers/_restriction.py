@@ -1,0 +1,84 @@
+"""The part of a cone program that a backend sees.
+
+Most light co-owners are never removed, so only the `active` users get a variable. Most units keep
+some weight, which makes `z_t = 1 - Σ r_u` linear, so only the `kinked` units get one. The answer
+is certified on the whole program, and its flaws show who must be added.
+"""
+
+import numpy as np
+
+from dps4s._rows import rising_columns, row_keys
+from dps4s._sample import Floats
+from dps4s.solvers._covering import Covering, Prices
+from dps4s.solvers._incidence import Mask
+from dps4s.solvers._programs import ConeProgram
+
+# A backend copes with this range of weights. Capping them costs each capped user 1/cap at most.
+_WEIGHT_CAP = 2.0**14
+
+
+class Restriction:
+    """The variables are the shares of the active users, then `z` for each merged kinked unit."""
+
+    def __init__(self, covering: Covering, active: Mask, kinked: Mask) -> None:
+        self._covering, self._active = covering, active
+        self._owners = covering.incidence.of_users(active)
+        n_capped = np.count_nonzero(covering.cells.loads(1.0 * (covering.weights > _WEIGHT_CAP)))
+        self._weights = np.minimum(covering.weights, _WEIGHT_CAP * max(n_capped, 1))
+        # With one active owner, the bound on their share already keeps z from going negative.
+        self._kinked = np.flatnonzero(kinked & (self._owners.sizes() > 1))
+        columns = rising_columns(self._owners.of_units(self._kinked).owners.T)
+        keys = row_keys(columns, covering.groups[self._kinked])
+        _, firsts, self._merged_into = np.unique(keys, return_index=True, return_inverse=True)
+        self._merged = self._kinked[firsts]
+        self._merged_weights = np.bincount(self._merged_into, self._weights[self._kinked])
+        self._n_linear = 2 * self._owners.n_users + 2 * len(self._merged)
+        # Each cone's block starts with a row for its radius.
+        users = covering.cell_users
+        self._cell_rows = np.arange(len(users)) + users + 1
+
+    def program(self) -> ConeProgram:
+        """The linear rows are `z + Σ r >= 1`, `z >= 0`, `r >= 0` and `r <= 1`."""
+        from scipy import sparse
+
+        covering, n_users, n_merged = self._covering, self._owners.n_users, len(self._merged)
+        straight = self._weights.copy()
+        straight[self._kinked] = 0
+        owners, cells = self._owners.matrix(), covering.cells.matrix()
+        n_cells = len(self._cell_rows)
+        spread = sparse.csc_array(
+            (np.ones(n_cells), (self._cell_rows, np.arange(n_cells))),
+            shape=(n_cells + covering.n_heavy, n_cells),
+        )
+        by_share = spread @ (cells @ sparse.diags_array(straight) @ owners.T)
+        by_kept = spread @ cells[:, self._merged].multiply(self._merged_weights)
+        each_user, each_merged = sparse.eye_array(n_users), sparse.eye_array(n_merged)
+        blocks = [
+            [-owners[:, self._merged].T, -each_merged],
+            [None, -each_merged],
+            [-each_user, None],
+            [each_user, None],
+            [by_share, -by_kept],
+        ]
+        matrix = sparse.block_array(blocks, format="csc")
+        matrix.sum_duplicates()
+        cone_offsets = np.ones(n_cells + covering.n_heavy)
+        cone_offsets[self._cell_rows] = cells @ straight
+        linear_offsets = np.repeat([-1.0, 0.0, 1.0], [n_merged, n_merged + n_users, n_users])
+        return ConeProgram(
+            costs=np.repeat([1.0, 0.0], [n_users, n_merged]),
+            matrix=matrix,
+            offsets=np.concatenate([linear_offsets, cone_offsets]),
+            n_linear=self._n_linear,
+            cone_sizes=np.bincount(covering.cell_users) + 1,
+        )
+
+    def expanded(self, primal: Floats, dual: Floats) -> tuple[Floats, Prices]:
+        """A backend's answer as shares and prices for the whole program."""
+        shares = np.zeros(len(self._active))
+        shares[self._active] = np.clip(primal[: self._owners.n_users], 0, 1)
+        cell_prices = np.clip(-dual[self._n_linear + self._cell_rows], 0, 1)
+        values = self._weights * self._covering.cells.sums(cell_prices)
+        rates = np.clip(dual[: len(self._merged)], 0, 1) / self._merged_weights
+        values[self._kinked] = rates[self._merged_into] * self._weights[self._kinked]
+        return shares, Prices(cell_prices, values)
