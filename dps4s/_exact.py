@@ -74,7 +74,7 @@ class ExactSums:
 def group_totals(groups: Ids | None, terms: Floats | None, n: int, n_groups: int) -> Totals:
     """Each group's exact sum of `n` terms. With no `groups`, all are in the first."""
     if groups is None and terms is None:
-        return np.array([n] + [0] * (n_groups - 1), dtype=object)
+        return np.array([int(n)] + [0] * (n_groups - 1), dtype=object)
     return ExactSums(np.zeros(n, np.int8) if groups is None else groups, terms, n_groups).integers()
 
 

@@ -64,6 +64,7 @@ def assert_reduction(reduction, units, rows):
         else:
             kept[group] += step
     assert reduction.kept.tolist() == kept
+    assert all(type(total) is int for total in reduction.kept)
     listed = np.column_stack([reduction.groups, reduction.owners]).tolist()
     assert listed == [list(key) for key in sorted(merged)]
     expected = [merged[key] * units._layout.grid.step for key in sorted(merged)]
