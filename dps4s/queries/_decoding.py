@@ -8,8 +8,8 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -69,7 +69,9 @@ def guess_encoding(path: Path) -> str:
     return "utf-16-be" if zeros == [True, False, True, False] else "utf-8"
 
 
-def text_blocks(path: Path, encoding: str | None = None, *, size: int = _BLOCK) -> Iterator[str]:
+def text_blocks(
+    path: Path, encoding: str | None = None, *, size: int = _BLOCK
+) -> Generator[str, None, None]:
     """A file's text in blocks of whole lines, each of which ends in a line feed.
 
     The file may be gzipped. In UTF-8, a byte that is not valid is read as Windows-1252.
@@ -86,6 +88,12 @@ def text_blocks(path: Path, encoding: str | None = None, *, size: int = _BLOCK) 
             # Files that were joined end to end have byte-order marks inside them too.
             block = (block + text.readline()).replace("\ufeff", "")
             yield block if block.endswith("\n") else block + "\n"
+
+
+def head_lines(path: Path, encoding: str | None = None, *, size: int = 1 << 16) -> list[str]:
+    """The lines in the first `size` characters or so, from which a file's form is guessed."""
+    with closing(text_blocks(path, encoding, size=size)) as blocks:
+        return next(blocks, "").split("\n")[:-1]
 
 
 def read_text(path: Path, encoding: str | None = None) -> str:

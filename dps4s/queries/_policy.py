@@ -18,13 +18,20 @@ Bound: TypeAlias = int | float | date
 Value: TypeAlias = str | bool | Bound | None
 DateOrder: TypeAlias = Literal["ymd", "dmy", "mdy"]
 
+SEPARATORS = (",", ";", "\t", "|", ":", " ")
+MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan", "\\N")
+
 
 @dataclass(frozen=True)
 class Source:
-    """A file or folder, a server, or neither when tables are passed to `connect`."""
+    """A file or folder, a server, or neither when tables are passed to `connect`.
+
+    A `path` with a scheme, such as `s3a://`, is kept in `remote`. Only Spark can read it.
+    """
 
     path: Path | None = None
     url: str | None = field(default=None, repr=False)  # It may hold a password.
+    remote: str | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

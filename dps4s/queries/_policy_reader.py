@@ -12,6 +12,7 @@ from dps4s._errors import InputError, PolicyError
 from dps4s.queries._decoding import is_encoding, read_text
 from dps4s.queries._names import NameMap, suggestion
 from dps4s.queries._policy import (
+    SEPARATORS,
     Budget,
     DateOrder,
     FileForm,
@@ -65,8 +66,12 @@ def read_policy(mapping: Mapping[str, Any], base: Path) -> Policy:
 
 
 def _read_source(section: Section, base: Path) -> Source:
-    source = Source(section.path("path", base), section.text("url"))
-    if source.path and source.url and source.url.startswith(POSTGRES_SCHEMES):
+    path = section.items.get("path")
+    if isinstance(path, str) and "://" in path and not path.startswith(POSTGRES_SCHEMES):
+        source = Source(url=section.text("url"), remote=path)
+    else:
+        source = Source(section.path("path", base), section.text("url"))
+    if path and source.url and source.url.startswith(POSTGRES_SCHEMES):
         raise section.error("path", "cannot go with a PostgreSQL url: keep one of them")
     return source
 
@@ -93,7 +98,7 @@ def _read_table(name: str, section: Section, base: Path) -> TablePolicy:
 def _read_form(section: Section) -> FileForm:
     form = FileForm(
         encoding=section.text("encoding"),
-        separator=section.text("separator", (",", ";", "\t", "|", ":", " ")),
+        separator=section.text("separator", SEPARATORS),
         skip_lines=section.count("skip_lines", least=0),
         header=section.flag("header"),
         decimal_mark=section.text("decimal_mark", (".", ",")),

@@ -1,0 +1,117 @@
+"""Joined rows on disk: each line is a weight and then its owners."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dps4s._errors import InputError
+from dps4s.queries.files._arrow import Strings, compute, from_numpy, matches, ranked_names, to_numpy
+from dps4s.queries.files._lists import ListFile, is_name
+from dps4s.units import Units, checked_range
+
+MAX_OWNERS = 64
+_NUMBER = r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,4})?"
+_SUFFIX = re.compile(r"(\.(txt|csv|tsv|tab|dat))?(\.gz)?$", re.IGNORECASE)
+_NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e|thumbs\.db|desktop\.ini|.*\.md$", re.IGNORECASE)
+
+
+def read_units(
+    path: str | os.PathLike[str],
+    *,
+    owners: int,
+    weight_range: tuple[float, float] | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+) -> tuple[Units, list[str] | None]:
+    """Read a file of units, or a folder with one file for each group, and name the groups.
+
+    `owners` is the public number of owner columns. Owners are text, and mean the same users in
+    every file. A line is left out if its weight is not a finite number, if it has no owner, or if
+    it has more than `owners`: keeping some of them would leave the others unprotected.
+    """
+    if isinstance(owners, bool) or not isinstance(owners, int) or not 1 <= owners <= MAX_OWNERS:
+        raise InputError(f"owners must be a whole number from 1 to {MAX_OWNERS}, not {owners}")
+    if weight_range is not None:
+        checked_range(weight_range)
+    path = Path(path)
+    files = _group_files(path) if path.is_dir() else {"": path}
+    weights, groups = [np.empty(0)], [np.empty(0, dtype=np.int32)]
+    columns: list[list[Strings]] = [[] for _ in range(owners)]
+    for group, file in enumerate(files.values()):
+        for numbers, names in _read(file, owners, separator, encoding):
+            weights.append(numbers)
+            groups.append(np.full(len(numbers), group, dtype=np.int32))
+            for column, part in zip(columns, names, strict=True):
+                column.append(part)
+    ids, _ = ranked_names([part for column in columns for part in column])
+    units = Units(
+        np.ascontiguousarray(ids.reshape(owners, -1).T),
+        np.concatenate(weights),
+        np.concatenate(groups) if len(files) > 1 else None,
+        len(files),
+        weight_range,
+    )
+    return units, list(files) if path.is_dir() else None
+
+
+def _group_files(folder: Path) -> dict[str, Path]:
+    """The files of a folder by the names of their groups, in natural order."""
+    try:
+        paths = [p for p in folder.iterdir() if p.is_file() and not _NOT_DATA.match(p.name)]
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    files: dict[str, Path] = {}
+    for path in sorted(paths):
+        name = _SUFFIX.sub("", path.name, count=1)
+        if files.setdefault(name, path) != path:
+            raise InputError(f"{files[name]} and {path} both hold the group {name}: keep one")
+    if not files:
+        raise InputError(f"{folder} has no files: it needs one for each group")
+    return {name: files[name] for name in sorted(files, key=_natural_key)}
+
+
+def _natural_key(name: str) -> list[str | int]:
+    return [int(p) if i % 2 else p.casefold() for i, p in enumerate(re.split("([0-9]+)", name))]
+
+
+def _read(
+    path: Path, owners: int, separator: str | None, encoding: str | None
+) -> Iterator[tuple[NDArray[np.float64], list[Strings]]]:
+    file = ListFile(path, separator, encoding)
+    _check_form(path, file.head, owners)
+    for rows in file.rows():
+        if (rows.widths > owners + 1).any():
+            rows = rows.where(rows.filled_widths() <= owners + 1)
+        weights = _numbers(rows.column(0))
+        names = [rows.column(index + 1) for index in range(owners)]
+        present = [is_name(cells) & ~matches(cells, "-1") for cells in names]
+        kept = np.flatnonzero(np.isfinite(weights) & np.any(present, axis=0))
+        yield (
+            weights[kept],
+            [
+                cells.take(from_numpy(kept, valid=valid[kept]))
+                for cells, valid in zip(names, present, strict=True)
+            ],
+        )
+
+
+def _check_form(path: Path, head: list[list[str]], owners: int) -> None:
+    """Refuse a file that would give nothing. It takes most of several lines, so no one can."""
+    most = max(len(head) // 2, 2)
+    units = [cells for cells in head if cells and re.fullmatch(_NUMBER, cells[0])]
+    if sum(any(cells[owners + 1 :]) for cells in units) > most:
+        raise InputError(f"the lines of {path} have more than {owners} owners: raise --owners")
+    if len(head) > 3 and not any(any(cells[1:]) for cells in units):
+        raise InputError(f"{path} is not a file of units: a line is a weight and then its owners")
+
+
+def _numbers(cells: Strings) -> NDArray[np.float64]:
+    """The cells as numbers, or NaN. A header or a title is left out in this way too."""
+    cells = compute("replace_substring", cells, pattern="\u2212", replacement="-")
+    numeric = cells.take(from_numpy(np.arange(len(cells)), valid=matches(cells, _NUMBER)))
+    numeric = compute("replace_substring", numeric, pattern=",", replacement=".")
+    return to_numpy(numeric.cast("float64"), np.nan)
