@@ -1,1 +1,68 @@
-"""Part of dps4s."""
+"""Privacy costs, noise calibration and the ledger. Nothing here sees data.
+
+Every cost and every noise scale is rounded up. An argument outside the domain raises
+`dps4s.InputError`, which is a `ValueError`, and is named in the message.
+"""
+
+from dps4s.accounting._amplification import (
+    amplify_pure,
+    amplify_renyi,
+    amplify_vector,
+    largest_epsilon,
+    largest_rho,
+    largest_sample_rate,
+)
+from dps4s.accounting._conversions import (
+    pure_to_renyi,
+    pure_to_zcdp,
+    renyi_to_epsilon,
+    zcdp_to_epsilon,
+    zcdp_to_renyi,
+)
+from dps4s.accounting._ladders import PureLadder, RenyiLadder, pure_ladder, renyi_ladder
+from dps4s.accounting._ledger import Charge, Ledger, Statement
+from dps4s.accounting._noise import (
+    epsilon_for_error,
+    gaussian_epsilon,
+    gaussian_sigma,
+    laplace_scale,
+)
+from dps4s.accounting._rounding import split_budget
+from dps4s.accounting._smooth import (
+    SmoothBaseline,
+    SmoothCalibration,
+    smooth_baseline,
+    smooth_bound,
+    smooth_calibration,
+)
+
+__all__ = [
+    "Charge",
+    "Ledger",
+    "PureLadder",
+    "RenyiLadder",
+    "SmoothBaseline",
+    "SmoothCalibration",
+    "Statement",
+    "amplify_pure",
+    "amplify_renyi",
+    "amplify_vector",
+    "epsilon_for_error",
+    "gaussian_epsilon",
+    "gaussian_sigma",
+    "laplace_scale",
+    "largest_epsilon",
+    "largest_rho",
+    "largest_sample_rate",
+    "pure_ladder",
+    "pure_to_renyi",
+    "pure_to_zcdp",
+    "renyi_ladder",
+    "renyi_to_epsilon",
+    "smooth_baseline",
+    "smooth_bound",
+    "smooth_calibration",
+    "split_budget",
+    "zcdp_to_epsilon",
+    "zcdp_to_renyi",
+]
