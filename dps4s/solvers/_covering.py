@@ -6,12 +6,13 @@ has a norm above 1 when each unit keeps `z_t = max(0, 1 - Σ r_u)` of its weight
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from dps4s._rows import compact_ids
 from dps4s._sample import Floats, Ints, Reduction
+from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._incidence import Incidence, Mask
 
 # Shares are whole multiples of this, so that every `z_t` is exact.
@@ -29,6 +30,10 @@ class Prices(NamedTuple):
 
     cells: Floats
     units: Floats
+
+
+CoveringCertificate: TypeAlias = Certificate[Prices, Floats]
+"""Prices, and feasible shares whose sum is at most the upper bound."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,7 +76,14 @@ class Covering:
         """The norm of each heavy user's cells."""
         return np.sqrt(np.bincount(self.cell_users, cell_values * cell_values, self.n_heavy))
 
-    def repaired(self, shares: Floats) -> Floats:
+    def certificate(self, shares: Floats, prices: Prices) -> CoveringCertificate:
+        """From any finite points."""
+        shares = self._repaired(shares)
+        # The second term is for the rounding of the weights, so that this is above the optimum.
+        removed = float(shares.sum() * (1 + 2.0**-44) + self.n_heavy * 2.0**-46)
+        return Certificate(prices, shares, self._lower_bound(prices), removed)
+
+    def _repaired(self, shares: Floats) -> Floats:
         """A feasible point a little above `shares`. Raising one share never harms another user."""
         shares = _on_grid(shares)
         allowed = 1 - self.errors[self.heavy]
@@ -94,15 +106,11 @@ class Covering:
             shares = _on_grid(shares)
         return shares
 
-    def removed(self, shares: Floats) -> float:
-        """At least the sum of `shares`, and at least the optimum if they are feasible."""
-        return float(shares.sum() * (1 + 2.0**-44) + self.n_heavy * 2.0**-46)
-
     def worth(self, cell_prices: Floats) -> Floats:
         """What each unit's weight costs at these prices."""
         return np.asarray(self.weights * self.cells.sums(cell_prices))
 
-    def lower_bound(self, prices: Prices) -> float:
+    def _lower_bound(self, prices: Prices) -> float:
         """A bound on the optimum, from any prices.
 
         Let each unit's value be at most its worth, and the values of one user's units add up to 1

@@ -1,18 +1,27 @@
-"""Rough solutions from matrix products alone, for bounds and to show a backend where to look.
+"""Approximate solutions from matrix products alone.
 
 This is the primal-dual hybrid gradient method with diagonal steps (Pock and Chambolle, 2011),
-reflected, anchored and restarted (Lu and Yang, 2024). No answer rests on its converging. It uses no
-BLAS, whose sums depend on the number of threads.
+reflected, anchored and restarted (Lu and Yang, 2024). Its points are certified like a backend's.
+It uses no BLAS, whose sums depend on the number of threads.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dps4s._sample import Floats
 
-_STRIDE = 10
-_ENOUGH_DECAY, _LONGEST_RUN = 0.2, 0.36
+_SHORTEST_RUN, _LONGEST_RUN, _GROWTH = 10, 2000, 0.4
+_BALANCE_RANGE = 1e6
+
+
+class Iterate(NamedTuple):
+    """`balance` is how much the dual steps are lengthened, and the primal ones shortened."""
+
+    primal: Floats
+    dual: Floats
+    balance: float = 1.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,39 +37,35 @@ class Saddle:
     primal_steps: Floats
     dual_steps: Floats
 
-
-def approach(saddle: Saddle, x: Floats, y: Floats, limit: int) -> Iterator[tuple[Floats, Floats]]:
-    """Ever better primal and dual points, ever further apart, for at most `limit` iterations."""
-    balance, done, next_report = 1.0, 0, _STRIDE
-    while done < limit:
-        primal_steps, dual_steps = saddle.primal_steps / balance, saddle.dual_steps * balance
-        anchor_x, anchor_y, first_move, run = x, y, None, 0
-        while True:
-            new_x = saddle.descend(x, y, primal_steps)
-            far_x = new_x - x
-            far_x += new_x
-            new_y = saddle.ascend(y, far_x, dual_steps)
-            run, done = run + 1, done + 1
-            if done >= min(next_report, limit):
-                next_report = done + max(_STRIDE, done // 4)
-                yield new_x, new_y
-            if first_move is None or run % _STRIDE == 0:
-                move = math.hypot(_size(new_x - x, primal_steps), _size(new_y - y, dual_steps))
-                if first_move is None:
-                    first_move = move
-                elif move <= _ENOUGH_DECAY * first_move or run >= _LONGEST_RUN * done:
-                    break
-            if done >= limit:
-                return
-            far_x *= run
-            far_x += anchor_x
-            far_x /= run + 1
-            x, y = far_x, (run * (2 * new_y - y) + anchor_y) / (run + 1)
-        x, y = new_x, new_y
-        moved_x = _size(x - anchor_x, saddle.primal_steps)
-        moved_y = _size(y - anchor_y, saddle.dual_steps)
+    def run(self, start: Iterate, iterations: int) -> Iterate:
+        """Iterate, pulled ever less towards `start`. The next run should start from the result."""
+        x, y, balance = start
+        primal_steps, dual_steps = self.primal_steps / balance, self.dual_steps * balance
+        for count in range(1, iterations + 1):
+            new_x = self.descend(x, y, primal_steps)
+            x = new_x - x
+            x += new_x
+            new_y = self.ascend(y, x, dual_steps)
+            y = new_y - y
+            y += new_y
+            for point, anchor in ((x, start.primal), (y, start.dual)):
+                point *= count
+                point += anchor
+                point *= 1 / (count + 1)
+        moved_x = _size(new_x - start.primal, self.primal_steps)
+        moved_y = _size(new_y - start.dual, self.dual_steps)
         if moved_x > 0 and moved_y > 0:
-            balance = min(max(math.sqrt(balance * moved_y / moved_x), 1e-6), 1e6)
+            balance = math.sqrt(balance * moved_y / moved_x)
+        return Iterate(new_x, new_y, min(max(balance, 1 / _BALANCE_RANGE), _BALANCE_RANGE))
+
+
+def run_lengths(limit: int) -> Iterator[int]:
+    """Growing numbers of iterations that add up to about `limit`."""
+    done = 0
+    while done < limit:
+        length = min(max(_SHORTEST_RUN, int(done * _GROWTH)), _LONGEST_RUN)
+        done += length
+        yield length
 
 
 def _size(move: Floats, steps: Floats) -> float:

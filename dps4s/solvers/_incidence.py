@@ -70,6 +70,20 @@ class Incidence:
         np.cumsum(self.sizes(), out=starts[1:])
         return csc_array((np.ones(len(users)), users, starts), shape=(self.n_users, len(rows)))
 
+    def components(self) -> Ints:
+        """For each unit, its connected component. Every unit's first owner must be a user."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        labels = np.arange(self.n_users)
+        for column in self.owners[1:]:
+            first, other = labels[self.owners[0]], labels[column]
+            apart = (column >= 0) & (first != other)
+            links = np.ones(np.count_nonzero(apart), dtype=np.bool_), (first[apart], other[apart])
+            graph = coo_array(links, shape=(self.n_users, self.n_users))
+            labels = connected_components(graph, directed=False)[1][labels]
+        return np.asarray(labels[self.owners[0]], dtype=np.int64)
+
     def _over_owners(self, combine: np.ufunc, values: Floats, padding: float) -> Floats:
         table = np.empty(self.n_users + 1)
         table[:-1], table[-1] = values, padding

@@ -7,11 +7,13 @@ of operations, and objectives are summed exactly, so `ERROR_PER_ENTRY` covers it
 """
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from dps4s._rows import merge_rows
 from dps4s._sample import Floats, Ints, Reduction, Totals
+from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._fixed_point import QUANTUM_BITS, quanta
 from dps4s.solvers._incidence import Incidence, Mask
 from dps4s.solvers._programs import LinearProgram
@@ -20,6 +22,9 @@ ERROR_PER_ENTRY = 2.0**-46
 
 _PRESOLVE_ROUNDS = 32
 _WORTH_A_ROUND = 0.02
+
+PackingCertificate: TypeAlias = Certificate[Floats, Floats]
+"""A feasible point, and a price from 0 to 1 for each user."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,27 +61,23 @@ class Packing:
         )
         return part, users
 
-    def repaired(self, kept: Floats) -> Floats:
-        """A feasible point near `kept`: overloaded users scale down, then spare room is shared."""
-        kept = np.clip(kept, 0, self.limits)
-        kept *= self._affordable(kept, self.capacities)
-        wanted = self.limits - kept
-        room = np.maximum(self.capacities - self.incidence.loads(kept), 0)
-        wanted *= self.incidence.least(room) > 2.0**-40
-        return np.asarray(kept + wanted * self._affordable(wanted, room))
-
-    def gap(self, kept: Floats, prices: Floats) -> tuple[float, float]:
-        """About what `bounds` adds up to, as the weight kept and the gap above it."""
-        lower = float(kept.sum())
-        upper = (self.capacities * prices).sum() + self._unpaid(prices).sum()
-        return lower, float(upper) - lower
-
-    def bounds(self, kept: Floats, prices: Floats, n_groups: int) -> tuple[Totals, Totals]:
-        """Each group's optimum in `quanta`, from a feasible point and any prices from 0 to 1.
+    def certificate(self, kept: Floats, prices: Floats) -> PackingCertificate:
+        """From any finite points. Overloaded users scale down, and then spare room is shared out.
 
         By weak duality, no feasible point keeps more than the price of every user's capacity
         plus the share of each unit that its owners' prices leave unpaid.
         """
+        kept, prices = np.clip(kept, 0, self.limits), np.clip(prices, 0, 1)
+        kept *= self._affordable(kept, self.capacities)
+        room = np.maximum(self.capacities - self.incidence.loads(kept), 0)
+        wanted = np.minimum(self.limits - kept, self.incidence.least(room))
+        kept += wanted * self._affordable(wanted, room)
+        upper = (self.capacities * prices).sum() + self._unpaid(prices).sum()
+        return Certificate(kept, prices, float(kept.sum()), float(upper))
+
+    def bounds(self, certificate: PackingCertificate, n_groups: int) -> tuple[Totals, Totals]:
+        """The certificate's bounds for each group, summed exactly in `quanta`."""
+        kept, prices = certificate.below, certificate.above
         groups = self.groups[self.incidence.owners.max(axis=0)]
         paid = quanta(self.groups, self.capacities * prices, n_groups)
         return quanta(groups, kept, n_groups), paid + quanta(groups, self._unpaid(prices), n_groups)

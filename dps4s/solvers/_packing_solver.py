@@ -1,50 +1,61 @@
-"""Feasible points and prices for a presolved truncation LP: rough ones, and certified ones."""
+"""Solving a presolved truncation LP to a given gap, one independent part at a time."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._sample import Ints
+from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._choice import SolverChoice
-from dps4s.solvers._first_order import Saddle, approach
-from dps4s.solvers._packing import Packing
+from dps4s.solvers._packing import Packing, PackingCertificate
+from dps4s.solvers._packing_estimates import improvements
+
+# Up to this many columns, the dual simplex method beats the first-order one.
+_BACKEND_COLUMNS = 30_000
+_FIRST_ORDER_ITERATIONS = 60_000
 
 
-def estimates(packing: Packing, limit: int) -> Iterator[tuple[Floats, Floats]]:
-    """Ever better feasible points and prices, without a backend."""
-    matrix, limits = packing.incidence.matrix(), packing.limits
-    transposed = matrix.T
-
-    def descend(kept: Floats, prices: Floats, steps: Floats) -> Floats:
-        moved: Floats = transposed @ prices
-        np.subtract(1, moved, out=moved)
-        moved *= steps
-        moved += kept
-        return np.minimum(np.maximum(moved, 0, out=moved), limits, out=moved)
-
-    def ascend(prices: Floats, kept: Floats, steps: Floats) -> Floats:
-        return np.asarray(np.clip(prices + steps * (matrix @ kept - packing.capacities), 0, 1))
-
-    saddle = Saddle(descend, ascend, limits / packing.incidence.sizes(), 1 / (matrix @ limits))
-    start = packing.repaired(limits), np.zeros(len(packing.capacities))
-    for kept, prices in approach(saddle, *start, limit):
-        yield packing.repaired(kept), prices
+def solve(packing: Packing, choice: SolverChoice, gap: float) -> PackingCertificate:
+    """A certificate with at most this gap."""
+    n_columns = len(packing.limits)
+    if n_columns <= _BACKEND_COLUMNS:
+        return _by_backend(packing, choice, gap)
+    kept, prices = np.zeros(n_columns), np.zeros(len(packing.capacities))
+    lower = upper = 0.0
+    parts = list(_parts(packing))
+    for done, (units, large) in enumerate(parts):
+        part, users = packing.of_units(units) if len(parts) > 1 else (packing, slice(None))
+        # What the earlier parts left of the gap is shared among the rest.
+        share = (gap - (upper - lower)) / (len(parts) - done)
+        found = (large and _by_first_order(part, share)) or _by_backend(part, choice, share)
+        kept[units], prices[users] = found.below, found.above
+        lower, upper = lower + found.lower, upper + found.upper
+    return Certificate(kept, prices, lower, upper)
 
 
-def solve(packing: Packing, choice: SolverChoice, gap: float) -> tuple[Floats, Floats]:
-    """A feasible point, and prices that show it to be within `gap` of the optimum."""
+def _parts(packing: Packing) -> Iterator[tuple[Ints, bool]]:
+    """Batches of small connected components, and then each large one, with whether it is large."""
+    components = packing.incidence.components()
+    sizes = np.bincount(components)
+    large = sizes > _BACKEND_COLUMNS
+    batches = np.cumsum(sizes * ~large) // _BACKEND_COLUMNS
+    first_large = batches[-1] + 1
+    batches[large] = first_large + np.arange(np.count_nonzero(large))
+    batches = batches[components]
+    order = np.argsort(batches, kind="stable")
+    for batch, units in enumerate(np.split(order, np.cumsum(np.bincount(batches))[:-1])):
+        if len(units):
+            yield units, batch >= first_large
+
+
+def _by_first_order(packing: Packing, gap: float) -> PackingCertificate | None:
+    certificates = improvements(packing, _FIRST_ORDER_ITERATIONS)
+    return next((found for found in certificates if found.gap <= gap), None)
+
+
+def _by_backend(packing: Packing, choice: SolverChoice, gap: float) -> PackingCertificate:
     attempts = choice.attempts("lp")
     while True:
-        if answer := next(attempts).solve(packing.program()):
-            kept, prices = packing.repaired(answer[0]), np.clip(answer[1], 0, 1)
-            if packing.gap(kept, prices)[1] <= gap:
-                return kept, prices
-
-
-def estimate(packing: Packing) -> tuple[Floats, Floats]:
-    """A feasible point and prices, for a few dozen passes over the program."""
-    for kept, prices in estimates(packing, 60):
-        lower, gap = packing.gap(kept, prices)
-        if gap <= max(0.25, 0.01 * lower):
-            break
-    return kept, prices
+        answer = next(attempts).solve(packing.program())
+        if answer and (found := packing.certificate(*answer)).gap <= gap:
+            return found

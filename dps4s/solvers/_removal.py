@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from dps4s._sample import Floats, Histogram, Sample, Totals
 from dps4s.solvers._choice import SolverChoice
-from dps4s.solvers._covering import Covering
-from dps4s.solvers._covering_solver import Certificate, estimate, solve
+from dps4s.solvers._covering import Covering, CoveringCertificate
+from dps4s.solvers._covering_estimates import estimate
+from dps4s.solvers._covering_solver import solve
 from dps4s.solvers._fixed_point import QUANTUM_BITS, Amounts, quanta
 from dps4s.solvers._histogram_bounds import removal_bounds
 
@@ -20,7 +21,7 @@ class _Rung:
     tau: float
     kept: Totals
     covering: Covering
-    estimate: Certificate
+    estimate: CoveringCertificate
 
 
 class Removal:
@@ -82,7 +83,7 @@ class Removal:
             return 0.0, Amounts.of(self._sample.totals(), self._layout.grid.step)
         covering = rung.covering
         certificate = solve(covering, rung.estimate, self._choice, slack)
-        weights = covering.weights * covering.kept(certificate.shares)
+        weights = covering.weights * covering.kept(certificate.above)
         truncated = quanta(covering.groups, weights, self._layout.n_groups)
         kept = Amounts.of(rung.kept, self._layout.grid.step)
         return certificate.upper, kept + Amounts.of(truncated, Fraction(tau) / 2**QUANTUM_BITS)

@@ -13,8 +13,11 @@ from dps4s._sample import Floats, Histogram, Sample, Totals
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._fixed_point import QUANTUM_BITS, Amounts, outwards
 from dps4s.solvers._histogram_bounds import truncation_bounds
-from dps4s.solvers._packing import ERROR_PER_ENTRY, Packing, presolve
-from dps4s.solvers._packing_solver import estimate, solve
+from dps4s.solvers._packing import ERROR_PER_ENTRY, Packing, PackingCertificate, presolve
+from dps4s.solvers._packing_estimates import estimate
+from dps4s.solvers._packing_solver import solve
+
+_LARGE = 2_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,6 +31,10 @@ class _Rung:
     settled: Totals
     core: Packing | None
     error: int
+
+    @property
+    def large(self) -> bool:
+        return self.core is not None and len(self.core.limits) > _LARGE
 
 
 class Truncation:
@@ -52,8 +59,7 @@ class Truncation:
         tau = float(tau)
         if tau not in self._bounds:
             rung = self._rung(tau)
-            points = None if rung.core is None else estimate(rung.core)
-            lower, upper = self._enclose(tau, rung, points)
+            lower, upper = self._enclose(tau, rung, rung.core and estimate(rung.core))
             self._bounds[tau] = outwards(lower.total(), upper.total())
         return self._bounds[tau]
 
@@ -71,11 +77,11 @@ class Truncation:
     def certified(self, tau: float, gap: float) -> tuple[Amounts, Amounts]:
         """Bounds on each group's optimum, at most `gap` apart."""
         rung = self._rung(tau)
-        points = None if rung.core is None else solve(rung.core, self._choice, 0.9 * gap / tau)
-        lower, upper = self._enclose(tau, rung, points)
-        if Fraction((upper.numerators - lower.numerators).max(), lower.denominator) > gap:
+        # One error on each side, and one for the certificate's own sums in floats.
+        spare = gap / tau - 3 * rung.error * 2.0**-QUANTUM_BITS
+        if rung.error and spare <= 0:
             raise SolverError("the slack is too small for floating point, so nothing was released")
-        return lower, upper
+        return self._enclose(tau, rung, rung.core and solve(rung.core, self._choice, spare))
 
     @cached_property
     def _totals(self) -> Totals:
@@ -87,6 +93,8 @@ class Truncation:
 
     def _rung(self, tau: float) -> _Rung:
         if tau not in self._rungs:
+            # Of the large programs, only the latest is held.
+            self._rungs = {held: rung for held, rung in self._rungs.items() if not rung.large}
             self._rungs[tau] = self._presolved(tau)
         return self._rungs[tau]
 
@@ -108,11 +116,11 @@ class Truncation:
         return _Rung(kept, settled + gained, core if len(core.limits) else None, error)
 
     def _enclose(
-        self, tau: float, rung: _Rung, points: tuple[Floats, Floats] | None
+        self, tau: float, rung: _Rung, certificate: PackingCertificate | None
     ) -> tuple[Amounts, Amounts]:
         lower, upper = rung.settled - rung.error, rung.settled + rung.error
-        if rung.core is not None and points is not None:
-            least, most = rung.core.bounds(*points, self._layout.n_groups)
+        if rung.core and certificate:
+            least, most = rung.core.bounds(certificate, self._layout.n_groups)
             lower, upper = lower + least, upper + most
         kept = Amounts.of(rung.kept, self._layout.grid.step)
         quantum = Fraction(tau) / 2**QUANTUM_BITS
