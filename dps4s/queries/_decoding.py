@@ -44,6 +44,11 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("dps4s-windows-1252", _as_windows_1252)
 
 
+def decode_cell(data: bytes) -> str:
+    """UTF-8, in which a byte that is not valid is read as Windows-1252."""
+    return data.decode("utf-8", "dps4s-windows-1252")
+
+
 def is_encoding(name: str) -> bool:
     """Whether `name` is a text encoding that can skip a bad byte."""
     try:

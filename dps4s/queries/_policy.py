@@ -11,7 +11,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from dps4s.queries._names import NameMap
+from dps4s.queries._names import NameMap, fold
 from dps4s.queries._types import ColumnType
 
 Bound: TypeAlias = int | float | date
@@ -115,6 +115,16 @@ class Policy:
     tables: NameMap[TablePolicy]
     solver: SolverPolicy = field(default_factory=SolverPolicy)
     budget: Budget | None = None
+
+    def named_columns(self, table: str) -> list[str]:
+        """The columns of a table that the policy mentions anywhere."""
+        declared = self.tables[table]
+        names = [*declared.key, *declared.users, *declared.columns]
+        names += [column for key in declared.foreign_keys for column in key.columns]
+        for other in self.tables.values():
+            for key in other.foreign_keys:
+                names += key.referenced_columns if key.references == declared.name else ()
+        return list({fold(name): name for name in names}.values())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Policy":

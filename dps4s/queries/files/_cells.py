@@ -35,7 +35,7 @@ class Rows:
         """One cell of each row, which is null where the row is too short."""
         return self.cells.take(from_numpy(self.starts + index, valid=index < self.widths))
 
-    def where(self, kept: NDArray[np.bool_] | slice) -> "Rows":
+    def where(self, kept: NDArray[np.bool_] | _Positions | slice) -> "Rows":
         return Rows(self.cells, self.starts[kept], self.widths[kept])
 
     def filled_widths(self) -> _Positions:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from dps4s._errors import InputError
 from dps4s.queries.files._arrow import Strings, compute, from_numpy, matches, ranked_names, to_numpy
 from dps4s.queries.files._lists import ListFile, is_name
+from dps4s.queries.files._spellings import PLAIN_NUMBER
 from dps4s.units import Units, checked_range
 
 MAX_OWNERS = 64
-_NUMBER = r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,4})?"
 _SUFFIX = re.compile(r"(\.(txt|csv|tsv|tab|dat))?(\.gz)?$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e|thumbs\.db|desktop\.ini|.*\.md$", re.IGNORECASE)
 
@@ -102,7 +102,7 @@ def _read(
 def _check_form(path: Path, head: list[list[str]], owners: int) -> None:
     """Refuse a file that would give nothing. It takes most of several lines, so no one can."""
     most = max(len(head) // 2, 2)
-    units = [cells for cells in head if cells and re.fullmatch(_NUMBER, cells[0])]
+    units = [cells for cells in head if cells and re.fullmatch(PLAIN_NUMBER, cells[0])]
     if sum(any(cells[owners + 1 :]) for cells in units) > most:
         raise InputError(f"the lines of {path} have more than {owners} owners: raise --owners")
     if len(head) > 3 and not any(any(cells[1:]) for cells in units):
@@ -112,6 +112,6 @@ def _check_form(path: Path, head: list[list[str]], owners: int) -> None:
 def _numbers(cells: Strings) -> NDArray[np.float64]:
     """The cells as numbers, or NaN. A header or a title is left out in this way too."""
     cells = compute("replace_substring", cells, pattern="\u2212", replacement="-")
-    numeric = cells.take(from_numpy(np.arange(len(cells)), valid=matches(cells, _NUMBER)))
+    numeric = cells.take(from_numpy(np.arange(len(cells)), valid=matches(cells, PLAIN_NUMBER)))
     numeric = compute("replace_substring", numeric, pattern=",", replacement=".")
     return to_numpy(numeric.cast("float64"), np.nan)

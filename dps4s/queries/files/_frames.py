@@ -1,0 +1,111 @@
+"""Tables that are passed in from pandas, Polars or Arrow."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from dps4s._errors import InputError
+from dps4s.queries._policy import FileForm, TablePolicy
+from dps4s.queries._types import ColumnType
+from dps4s.queries.files._arrow import Array
+from dps4s.queries.files._guessing import infer_type
+from dps4s.queries.files._stored import as_text, joined
+
+
+class FrameTable:
+    """A frame as it was when it was passed in.
+
+    A pandas column of Python objects has no type but that of its cells, so it counts as untyped.
+    """
+
+    def __init__(self, frame: Any, table: TablePolicy) -> None:
+        import pyarrow as pa
+
+        self._table = table
+        if hasattr(frame, "iloc") and hasattr(frame, "columns"):
+            named_index = [name for name in frame.index.names if name not in (None, *frame.columns)]
+            frame = frame.reset_index(named_index) if named_index else frame.copy(deep=False)
+            columns = [(str(name), *_from_pandas(series)) for name, series in frame.items()]
+        else:
+            if hasattr(frame, "collect_schema") and hasattr(frame, "lazy"):
+                frame = frame.lazy().collect().to_arrow()
+            if not hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "dtype"):
+                raise InputError(
+                    f"the table {table.name} must be a pandas, Polars or Arrow table, "
+                    f"not a {type(frame).__name__}"
+                )
+            arrow = pa.table(frame)
+            columns = [(name, arrow.column(i), True) for i, name in enumerate(arrow.column_names)]
+        self._arrays = {name: _plain(array) for name, array, _ in columns}
+        if len(self._arrays) < len(columns):
+            raise InputError(f"the table {table.name} has two columns of one name: rename one")
+        self.types = {
+            name: _column_type(self._arrays[name].type) if typed else None
+            for name, _, typed in columns
+        }
+
+    def version(self) -> object:
+        return None
+
+    def form(self, column: str, wanted: ColumnType) -> FileForm:
+        return self._table.form
+
+    def infer(self, columns: Sequence[str], *, share: float = 1.0) -> list[ColumnType]:
+        whole = joined(self.batches(columns), len(columns))
+        return [infer_type(cells, ".", share=share) for cells in whole]
+
+    def batches(self, columns: Sequence[str]) -> Iterator[list[Array]]:
+        yield [self._arrays[column] for column in columns]
+
+
+def _from_pandas(series: Any) -> tuple[Array, bool]:
+    """A column, and whether its type is known without looking at its cells."""
+    import pyarrow as pa
+
+    dtype = getattr(series.dtype, "categories", series).dtype
+    if str(dtype) != "object" and getattr(dtype, "storage", None) != "python":
+        try:
+            pa.array(series.iloc[:0], from_pandas=True)
+        except (pa.ArrowException, TypeError):
+            return pa.nulls(len(series), pa.binary()), True
+        return pa.array(series, from_pandas=True), True
+    cells = series.astype(object).to_numpy(copy=True)
+    cells[series.isna().to_numpy()] = None
+    return as_text(cells), str(dtype) != "object"
+
+
+def _plain(array: Array) -> Array:
+    """The column in a type that DuckDB takes whatever its values are."""
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(array.type):
+        array = array.cast(array.type.value_type)
+    if pa.types.is_timestamp(array.type):
+        return array.cast(pa.timestamp("us", array.type.tz), safe=False).cast(pa.timestamp("us"))
+    if pa.types.is_date64(array.type):
+        return array.cast(pa.date32(), safe=False)
+    if pa.types.is_float16(array.type):
+        return array.cast(pa.float32())
+    if pa.types.is_null(array.type) or pa.types.is_string_view(array.type):
+        return array.cast(pa.large_string())
+    if _column_type(array.type).kind == "other":
+        return pa.nulls(len(array), pa.binary())
+    return array
+
+
+def _column_type(arrow_type: Any) -> ColumnType:
+    from pyarrow import types
+
+    if types.is_uint64(arrow_type):
+        return ColumnType("decimal", 20, 0)
+    if types.is_decimal128(arrow_type) and 0 <= arrow_type.scale <= arrow_type.precision:
+        return ColumnType("decimal", arrow_type.precision, arrow_type.scale)
+    tests = {
+        types.is_integer: ColumnType("integer"),
+        types.is_floating: ColumnType("float"),
+        types.is_string: ColumnType("text"),
+        types.is_large_string: ColumnType("text"),
+        types.is_boolean: ColumnType("boolean"),
+        types.is_date: ColumnType("date"),
+        types.is_timestamp: ColumnType("timestamp"),
+    }
+    return next((kind for test, kind in tests.items() if test(arrow_type)), ColumnType("other"))

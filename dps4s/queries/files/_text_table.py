@@ -1,0 +1,187 @@
+"""A table in a CSV or TSV file. Its cells are text, and have no type until one is asked for."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dps4s._errors import PolicyError
+from dps4s.queries._decoding import head_lines, text_blocks
+from dps4s.queries._names import fold
+from dps4s.queries._policy import MISSING, DateOrder, FileForm, Policy, TablePolicy
+from dps4s.queries._types import ColumnType
+from dps4s.queries.files._arrow import Strings, from_numpy, matches
+from dps4s.queries.files._cells import Rows, split_line, split_rows
+from dps4s.queries.files._guessing import (
+    find_header,
+    guess_date_order,
+    guess_decimal_mark,
+    infer_type,
+)
+from dps4s.queries.files._stored import file_version, joined
+
+_HEAD_SIZE, _HEAD_ROWS = 1 << 20, 5000
+
+
+class TextTable:
+    def __init__(self, path: Path, table: TablePolicy, policy: Policy) -> None:
+        self.path, self._table, self._policy = path, table, policy
+        form = table.form
+        named = policy.named_columns(table.name)
+        lines = head_lines(path, form.encoding, size=_HEAD_SIZE)
+        headless = form.header is False
+        skip = (form.skip_lines or 0) if headless else form.skip_lines
+        self.separator, self.skip_lines = find_header(lines, form.separator, skip, named)
+        if headless:
+            if not table.columns:
+                raise PolicyError(
+                    f"{path} has no header, so list its columns in order in "
+                    f"tables.{table.name}.columns"
+                )
+            names = list(table.columns)
+        elif any(line.strip() for line in lines[self.skip_lines :]):
+            names = self._header(lines[self.skip_lines])
+            if named and not set(map(fold, named)) & set(map(fold, names)):
+                # The line may be a private row, so it is not quoted.
+                raise PolicyError(
+                    f"{path} has no header with the column {named[0]}: correct the name, or set "
+                    f"separator, skip_lines or header in tables.{table.name}.form"
+                )
+        else:
+            names = list(named)
+        self._first_row = self.skip_lines + (not headless)
+        self._names = [name or f"column{index + 1}" for index, name in enumerate(names)]
+        self.types: dict[str, ColumnType | None] = dict.fromkeys(self._names)
+
+    def _header(self, line: str) -> list[str]:
+        names = split_line(line, self.separator)
+        while len(names) > 1 and not names[-1]:
+            names.pop()
+        return names
+
+    def version(self) -> object:
+        return file_version(self.path)
+
+    def form(self, column: str, wanted: ColumnType) -> FileForm:
+        form = self._table.form
+        if Counter(map(fold, self._names))[fold(column)] > 1:
+            raise PolicyError(f"{self.path} has two columns named {column}: rename one")
+        if wanted.kind in ("integer", "decimal", "float") and form.decimal_mark is None:
+            if (mark := self.decimal_mark([column])) is None:
+                raise self._ambiguous(column, "numbers like 1.234", 'decimal_mark = "." or ","')
+            return replace(form, decimal_mark=mark)
+        if wanted.kind in ("date", "timestamp") and form.date_order is None:
+            if (order := self.date_order([column])) is None:
+                raise self._ambiguous(column, "dates like 01/02/03", 'date_order = "dmy" or "mdy"')
+            return replace(form, date_order=order)
+        return form
+
+    def _ambiguous(self, column: str, cells: str, setting: str) -> PolicyError:
+        return PolicyError(
+            f"the column {column} of {self.path} is ambiguous, as {cells} can be read in two "
+            f"ways: set {setting} in tables.{self._table.name}.form"
+        )
+
+    def decimal_mark(self, columns: Sequence[str]) -> str | None:
+        """What these columns show, or failing that the others. None if it is ambiguous."""
+        mark = guess_decimal_mark(self._first_cells(columns), self.separator)
+        if mark == "?":
+            mark = guess_decimal_mark(self._first_cells(self._names), self.separator)
+        return None if mark == "?" else mark or ("," if self.separator == ";" else ".")
+
+    def date_order(self, columns: Sequence[str]) -> DateOrder | None:
+        """What these columns show, or failing that another. None if it is ambiguous."""
+        orders = {guess_date_order(self._first_cells([column])) for column in columns}
+        if None in orders:
+            orders = {guess_date_order(self._first_cells([name])) for name in self._names}
+        elif orders <= {"ymd"}:
+            return "ymd"
+        orders -= {None, "ymd"}
+        return orders.pop() if len(orders) == 1 else None
+
+    def _first_cells(self, columns: Sequence[str]) -> list[str]:
+        return [
+            cell
+            for rows in self._head
+            for column in columns
+            for cell in self._cells(rows, column).drop_null().to_pylist()
+        ]
+
+    @cached_property
+    def _head(self) -> list[Rows]:
+        return [rows.where(slice(_HEAD_ROWS)) for rows in islice(self._rows(_HEAD_SIZE), 1)]
+
+    def infer(self, columns: Sequence[str], *, share: float = 1.0) -> list[ColumnType]:
+        whole = joined(self.batches(columns), len(columns))
+        marks = [self._table.form.decimal_mark or self.decimal_mark([name]) for name in columns]
+        return [
+            infer_type(cells, mark or ".", share=share)
+            for cells, mark in zip(whole, marks, strict=True)
+        ]
+
+    def batches(self, columns: Sequence[str]) -> Iterator[list[Strings]]:
+        for rows in self._rows():
+            yield [self._cells(rows, column) for column in columns]
+
+    def count_ragged(self) -> int:
+        """The rows with more or fewer cells than the header. This is not private."""
+        width = len(self._names)
+        return sum(
+            int(((rows.widths < width) | (rows.filled_widths() > width)).sum())
+            for rows in self._rows()
+        )
+
+    def _rows(self, size: int = 1 << 23) -> Iterator[Rows]:
+        width = None if self._table.form.multiline is False else len(self._names)
+        for rows in split_rows(self._blocks(size), self.separator, width):
+            yield rows.where(~self._is_filler(rows))
+
+    def _is_filler(self, rows: Rows) -> NDArray[np.bool_]:
+        """Empty rows, and the header again where files were joined end to end."""
+        first = rows.column(0)
+        filler = matches(first, "")
+        if filler.any():
+            filler &= rows.filled_widths() == 0
+        repeated = np.flatnonzero(matches(first, _any_of(self._names[:1])))
+        for index, name in enumerate(self._names):
+            if len(repeated):
+                repeated = repeated[matches(rows.where(repeated).column(index), _any_of([name]))]
+        filler[repeated] = True
+        return filler
+
+    def _blocks(self, size: int) -> Iterator[str]:
+        skip = self._first_row
+        for block in text_blocks(self.path, self._table.form.encoding, size=size):
+            *skipped, rest = block.split("\n", skip)
+            skip -= len(skipped)
+            yield rest
+
+    def _cells(self, rows: Rows, column: str) -> Strings:
+        cells = rows.column(self._names.index(column))
+        missing = matches(cells, _any_of(self._missing(column)))
+        if not missing.any():
+            return cells
+        return cells.take(from_numpy(np.arange(len(cells)), valid=~missing))
+
+    def _missing(self, column: str) -> set[str]:
+        """`NA` is also Namibia, so it stays text where it is listed, or names a public row."""
+        table = self._table
+        if table.form.missing is not None:
+            return {"", *table.form.missing}
+        codes = [*table.key] if table.public else []
+        for key in table.foreign_keys:
+            if self._policy.tables[key.references].public:
+                codes += key.columns
+        listed = table.columns[column].values or () if column in table.columns else ()
+        kept = {*listed, "NA"} if fold(column) in map(fold, codes) else set(listed)
+        return set(MISSING) - kept
+
+
+def _any_of(texts: Sequence[str] | set[str]) -> str:
+    return "|".join(re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text) for text in sorted(texts))
