@@ -1,8 +1,11 @@
 """Noise for the worst user that the bounds allow."""
 
+from dataclasses import replace
+
 from dps4s._errors import InputError
 from dps4s._layout import Layout
 from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._noise import SLACK
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
@@ -19,7 +22,7 @@ class GlobalSensitivity(Plan):
     """
 
     def __init__(self, layout: Layout, options: Options) -> None:
-        super().__init__(layout, options)
+        super().__init__(layout, replace(options, sample_rate=options.rate))
         if options.max_units is None or not layout.grid.declared:
             raise InputError("global needs max_units, and a declared range for a sum")
         if options.tau is not None:
@@ -28,10 +31,10 @@ class GlobalSensitivity(Plan):
         self.releaser = AtThreshold.calibrate(
             layout, epsilon=options.epsilon, delta=options.delta, groups_moved=1
         )
-        self.releaser.noise(self.tau)
+        if 2 * layout.n_groups * self.releaser.noise(self.tau).step > SLACK * self.tau:
+            raise InputError("epsilon is too small for the grid of this many groups")
         self.steps = ((f"{self.releaser.family.title()} noise on the answer", options.epsilon),)
         self.assumptions += (f"no user owns more than {options.max_units} units",)
-        self.rate = options.rate
         if AtThreshold.groups_moved(layout) > 1:
             self.unconditional_epsilon = self.releaser.epsilon(options.delta)
 

@@ -51,6 +51,11 @@ class _Known:
 class HeavyUsers(_Known):
     """With one owner: the number of users whose norm exceeds `τ`. A user adds 0 or 1 to it."""
 
+    RISE = POINT
+    """The most by which a user moves a score."""
+    PER_USER = 1.0
+    """The score of the lowest rungs, for each user in the crowd."""
+
     def __init__(self, histogram: Histogram, taus: Floats) -> None:
         rungs_below = np.searchsorted(taus, histogram.values, side="left")
         users = np.bincount(rungs_below, histogram.counts, len(taus) + 1)
@@ -66,6 +71,9 @@ class KeptSlope:
     -1/5 and 4/5, widened by the slack and the rounding. That interval is the same on every rung.
     `F` is concave, so the true slope falls as `τ` grows, and one rung's bounds bind the others.
     """
+
+    RISE = POINT * (_RATIO / (_RATIO + 1) + SLACK) + 1
+    PER_USER = (_RATIO - 1) / (_RATIO + 1)
 
     def __init__(self, truncation: Truncation, taus: Floats, n_groups: int) -> None:
         self._truncation, self._n_groups = truncation, n_groups

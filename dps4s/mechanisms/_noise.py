@@ -30,8 +30,8 @@ class Noise:
     @classmethod
     def within(cls, slack: float, family: Family, scale: float) -> "Noise":
         """Noise on a grid whose step is a small part of `slack`, and of the scale."""
-        finest = power_of_two(2 * scale / MAX_SCALE) * 2
-        if finest > slack / 4:
+        finest = power_of_two(4 * scale / MAX_SCALE)
+        if 4 * scale / MAX_SCALE > slack / 4:
             raise InputError("epsilon is too small for this many groups or this sample rate")
         wanted = power_of_two(min(slack / _STEPS_IN_SLACK, scale / _LEAST_STEPS_IN_SCALE))
         return cls(family, scale, max(wanted, finest))

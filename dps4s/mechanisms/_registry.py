@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from dps4s._errors import InputError
 from dps4s._layout import Layout
-from dps4s.mechanisms._auto import auto
+from dps4s.mechanisms._auto_rate import auto
 from dps4s.mechanisms._global import GlobalSensitivity
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan

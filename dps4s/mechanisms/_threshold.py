@@ -27,21 +27,30 @@ class AtThreshold:
 
     @classmethod
     def calibrate(
-        cls, layout: Layout, *, epsilon: float, delta: float, groups_moved: int | None = None
+        cls,
+        layout: Layout,
+        *,
+        epsilon: float,
+        delta: float,
+        family: Family | None = None,
+        groups_moved: int | None = None,
     ) -> "AtThreshold":
-        """Choose the family with the smaller variance. `groups_moved` overrides the sensitivity."""
+        """Unless given, the family is the one with less error. `groups_moved` is an assumption."""
         moved = groups_moved or cls.groups_moved(layout)
-        laplace = accounting.laplace_scale(epsilon=epsilon, sensitivity=(1 + 2 * SLACK) * moved)
-        if delta and layout.n_groups > 1:
+        scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=_sensitivity(moved, 1))
+        chosen = cls(layout, "laplace", scale)
+        if delta and family != "laplace":
             sigma = accounting.gaussian_sigma(
-                epsilon=epsilon, delta=delta, sensitivity=(1 + 2 * SLACK) * _root(moved)
+                epsilon=epsilon, delta=delta, sensitivity=_sensitivity(moved, 2)
             )
             # Clipping in L2 keeps as much as clipping in L1 at a threshold up to √d times higher.
             # Users seldom spread evenly, so the Gaussian is credited with the root of that.
             credit = layout.n_groups**0.25 if layout.n_owners == 1 and not groups_moved else 1
-            if sigma < math.sqrt(2) * laplace * credit:
-                return cls(layout, "gaussian", sigma)
-        return cls(layout, "laplace", laplace)
+            if family == "gaussian" or sigma < chosen.deviation * credit:
+                chosen = cls(layout, "gaussian", sigma)
+        # If the noise is too large for its grid, it is so at every threshold: refuse it now.
+        chosen.noise(1.0)
+        return chosen
 
     @staticmethod
     def groups_moved(layout: Layout) -> int:
@@ -51,6 +60,20 @@ class AtThreshold:
     @property
     def norm(self) -> Norm:
         return 1 if self.family == "laplace" else 2
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of each group's noise at `τ = 1`."""
+        return self.multiplier * (math.sqrt(2) if self.family == "laplace" else 1)
+
+    def epsilon(self, delta: float) -> float:
+        """What the release costs with no assumption."""
+        sensitivity = _sensitivity(self.groups_moved(self.layout), self.norm)
+        if self.family == "laplace":
+            return math.nextafter(sensitivity / self.multiplier, math.inf)
+        return accounting.gaussian_epsilon(
+            sigma=self.multiplier, delta=delta, sensitivity=sensitivity
+        )
 
     def noise(self, tau: float) -> Noise:
         noise = Noise.within(tau * SLACK, self.family, self.multiplier * tau)
@@ -80,8 +103,9 @@ class AtThreshold:
         )
 
 
-def _root(count: int) -> float:
-    return math.nextafter(math.sqrt(count), math.inf)
+def _sensitivity(groups_moved: int, norm: Norm) -> float:
+    """At `τ = 1`. The last factor covers the rounding of floats, here and in scaling by `τ`."""
+    return float((1 + 2 * SLACK) * groups_moved ** (1 / norm) * (1 + 1e-12))
 
 
 def _finest_step(tau: float) -> float:
