@@ -49,7 +49,7 @@ class _Tuning:
     def of(cls, layout: Layout, epsilon: float, delta: float) -> "_Tuning":
         spread = AtThreshold.calibrate(layout, epsilon=epsilon, delta=delta).deviation
         if layout.n_owners == 1:
-            floor = 0.3 * spread * (layout.n_groups**0.75 - 1)
+            floor = 0.5 * spread * (layout.n_groups**0.9 - 1)
             return cls(0.2, 1 if layout.n_groups == 1 else 0, floor)
         # A scalar wants a threshold an octave above where heaviness can still be measured. The
         # more noise that the groups need, the lower the best threshold.
@@ -111,8 +111,10 @@ class Auto(Plan):
         self.small_releaser = AtThreshold.calibrate(
             layout, epsilon=release, delta=delta, family=self.releaser.family
         )
-        large = self.pick.least_score / kind.PER_USER
-        self.crowd_limits = np.rint([large, large + 10 * self.tuning.floor * POINT])
+        # A floor near the number of users would let the threshold fall to nothing, so each
+        # floor needs a larger crowd than the last.
+        self.floors = np.rint(np.array([0, 0.25, 1]) * self.tuning.floor * POINT)
+        self.crowd_limits = np.rint((self.pick.least_score + 4 * self.floors) / kind.PER_USER)
 
     def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
         if self.options.tau is None:
@@ -138,9 +140,8 @@ class Auto(Plan):
         noise = to_floats(randomness.noise("laplace", self.crowd_scale, 1), 1.0)
         size = count_below(heaviness.crowd, 0, self.crowd_limits - noise)
         if size:
-            # A floor near the number of users would let the threshold fall to nothing.
-            floor = round(self.tuning.floor * POINT) if size == len(self.crowd_limits) else 0
-            rung, releaser = self.pick.choose(heaviness, floor, randomness), self.releaser
+            rung = self.pick.choose(heaviness, self.floors[size - 1], randomness)
+            releaser = self.releaser
         else:
             rung, releaser = self.climb.choose(heaviness, randomness), self.small_releaser
             if rung == 0:
