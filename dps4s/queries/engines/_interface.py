@@ -1,6 +1,6 @@
 """What the planner and the session need of a database."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -29,6 +29,13 @@ class UnitQuery:
     layout: Layout
 
 
+class EngineUnits(UnitSource, Protocol):
+    """Units that an engine samples and reduces."""
+
+    def in_memory(self) -> UnitSource:
+        """Fetch every unit, in a fixed order, for a curator who will sample them many times."""
+
+
 class Engine(Protocol):
     """A read-only source of the tables that a policy declares."""
 
@@ -50,8 +57,11 @@ class Engine(Protocol):
         does not convert is NULL, and no cell can raise an error. Reads no private row.
         """
 
+    def unique_keys(self, table: str) -> Collection[frozenset[str]]:
+        """The sets of columns that the source keeps unique, in the types that `columns` gives."""
+
     def snapshot(self) -> AbstractContextManager[None]:
-        """A block in which all reads see the same data."""
+        """A block in which all reads see the same data. Blocks may nest."""
 
     def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
         """Run a SELECT that reads no private table. Errors may quote the engine."""
@@ -62,7 +72,7 @@ class Engine(Protocol):
     def fetch_private(self, sql: str) -> list[tuple[Any, ...]]:
         """Run a SELECT on private tables. Any error is an `EngineError` that quotes nothing."""
 
-    def units(self, query: UnitQuery) -> UnitSource:
+    def units(self, query: UnitQuery) -> EngineUnits:
         """The units of `query`, which are not read until they are sampled."""
 
     def close(self) -> None: ...

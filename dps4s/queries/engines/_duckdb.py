@@ -1,0 +1,246 @@
+"""The embedded engine: a private, locked-down DuckDB over files and data frames."""
+
+import itertools
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import duckdb
+
+from dps4s._errors import EngineError, InputError, QueryError
+from dps4s.queries._names import NameMap
+from dps4s.queries._policy import Policy
+from dps4s.queries._types import ColumnType, Kind
+from dps4s.queries.engines._catalogue import declared
+from dps4s.queries.engines._dialect import DUCKDB
+from dps4s.queries.engines._duckdb_file import OFFLINE, DuckDBFile, is_duckdb_file, text_literal
+from dps4s.queries.engines._interface import UnitQuery
+from dps4s.queries.engines._pushdown import PushedUnits
+from dps4s.queries.engines._workspace import first_line, replacing_errors
+from dps4s.queries.files import duckdb_column_type, open_source
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_Result = TypeVar("_Result")
+
+# A join with more units is run again for each pass, which is cheaper than spilling it.
+MAX_STORED_UNITS = 2**25
+_LEAST_MEMORY_MB, _MEMORY_MB_PER_THREAD = 1200, 150
+# An interrupt reaches Python as a RuntimeError.
+_ERRORS = (duckdb.Error, RuntimeError)
+
+
+class DuckDBEngine:
+    """Its own database is in memory, and holds nothing but temporary tables."""
+
+    dialect = "duckdb"
+
+    def __init__(self, policy: Policy, frames: Mapping[str, Any] | None) -> None:
+        self._policy = policy
+        self._source = open_source(policy, frames)
+        self._frames = NameMap(frames)
+        self._paths = self._source.paths
+        self._stamps: list[object] | None = None
+        self._loaded = False
+        self._names = (f"dps4s_kept_{number}" for number in itertools.count())
+
+        spill = tempfile.mkdtemp(prefix="dps4s-")
+        self._connection = duckdb.connect(config={**OFFLINE, "temp_directory": spill})
+        self._close = weakref.finalize(self, _clean_up, self._connection, spill)
+        try:
+            path = policy.source.path
+            is_database = path is not None and is_duckdb_file(path)
+            self._file = DuckDBFile(self._connection, path) if path and is_database else None
+            self._lock_down()
+        except BaseException:
+            self.close()
+            raise
+
+    def columns(self, table: str) -> Mapping[str, ColumnType | None]:
+        if file := self._file_of(table):
+            return file.columns(self._policy, table)
+        return self._source.columns(table)
+
+    def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
+        if file := self._file_of(table):
+            return file.relation(self._policy, table, types)
+        self._loaded = False
+        return self._source.relation(self._connection, table, types)
+
+    def unique_keys(self, table: str) -> Collection[frozenset[str]]:
+        file = self._file_of(table)
+        return file.unique_keys(self._policy, table) if file else ()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """A database file is locked against writers, and staged rows are loaded once.
+
+        Parquet files are read in place, so a read fails if one of them has changed.
+        """
+        if self._stamps is not None:
+            yield
+            return
+        self._stamps, self._loaded = self._stamped(), False
+        try:
+            yield
+        finally:
+            self._stamps = None
+
+    def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
+        return self._publicly(sql, lambda: self._connection.execute(sql).fetchall())
+
+    def validate(self, sql: str) -> None:
+        self.kinds(sql)
+
+    def fetch_private(self, sql: str) -> list[tuple[Any, ...]]:
+        with self.snapshot():
+            self._publicly(sql, lambda: None)
+            return self.execute(sql)
+
+    def execute(self, sql: str) -> list[tuple[Any, ...]]:
+        """Run a statement of our own, within a snapshot."""
+        return self._privately(sql, lambda: self._connection.execute(sql).fetchall())
+
+    def fetch_arrow(self, sql: str) -> "pa.Table":
+        with self.snapshot():
+            return self._privately(sql, lambda: self._connection.sql(sql).to_arrow_table())
+
+    def units(self, query: UnitQuery) -> PushedUnits:
+        return PushedUnits(query, self._workspace)
+
+    def close(self) -> None:
+        self._source.close()
+        self._close()
+
+    def kinds(self, sql: str) -> dict[str, Kind]:
+        rows = self._publicly(sql, lambda: self._connection.execute(f"DESCRIBE {sql}").fetchall())
+        return {name: duckdb_column_type(stored).kind for name, stored, *_ in rows}
+
+    def _privately(self, sql: str, action: Callable[[], _Result]) -> _Result:
+        def run() -> _Result:
+            if not self._loaded:
+                self._source.load(self._connection)
+                self._loaded = True
+            return action()
+
+        result = replacing_errors(run, _ERRORS, _private_error)
+        if "read_parquet" in sql and self._stamped() != self._stamps:
+            raise EngineError("a Parquet file changed while it was being read")
+        return result
+
+    @contextmanager
+    def _workspace(self) -> Iterator["_Workspace"]:
+        workspace = _Workspace(self, self._names)
+        try:
+            with self.snapshot():
+                yield workspace
+        finally:
+            for name in workspace.tables:
+                with suppress(duckdb.Error):
+                    self._connection.execute(f"DROP TABLE IF EXISTS {name}")
+
+    def _lock_down(self) -> None:
+        execute = self._connection.execute
+        (threads,) = execute("SELECT current_setting('threads')").fetchall()[0]
+        usual = f"{max(_LEAST_MEMORY_MB, _MEMORY_MB_PER_THREAD * threads)}MB"
+        limit = os.environ.get("DPS4S_MEMORY_LIMIT") or usual
+        try:
+            execute(f"SET memory_limit = {text_literal(limit)}")
+        except duckdb.Error:
+            raise InputError(f"DPS4S_MEMORY_LIMIT must be a size like 8GB, not {limit}") from None
+        settings = {
+            # With statistics, one row's value can change what a condition gives for other rows.
+            "disabled_optimizers": "'statistics_propagation'",
+            "TimeZone": "'UTC'",
+            "Calendar": "'gregorian'",
+            "enable_progress_bar": "false",
+            "preserve_insertion_order": "false",
+            "python_enable_replacements": "false",
+            "enable_external_file_cache": "false",
+            "arrow_large_buffer_size": "true",
+            "allowed_paths": f"[{', '.join(map(text_literal, self._paths))}]",
+            "enable_external_access": "false",
+            "lock_configuration": "true",
+        }
+        execute("; ".join(f"SET {name} = {value}" for name, value in settings.items()))
+
+    def _file_of(self, table: str) -> DuckDBFile | None:
+        elsewhere = declared(self._policy, table).file or table in self._frames
+        return None if elsewhere else self._file
+
+    def _publicly(self, sql: str, action: Callable[[], _Result]) -> _Result:
+        def run() -> _Result:
+            statements = self._connection.extract_statements(sql)
+            if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+                raise QueryError("only one SELECT can be run")
+            return action()
+
+        return replacing_errors(run, _ERRORS, _public_error)
+
+    def _stamped(self) -> list[object]:
+        return [_stamp(path) for path in self._paths]
+
+
+class _Workspace:
+    dialect = DUCKDB
+
+    def __init__(self, engine: DuckDBEngine, names: Iterator[str]) -> None:
+        self._engine, self._names = engine, names
+        self.tables: list[str] = []
+
+    def kinds(self, sql: str) -> Mapping[str, Kind]:
+        return self._engine.kinds(sql)
+
+    def secret(self, text: str) -> str:
+        return f"'{text}'"
+
+    def keep(self, sql: str, *, if_small: bool = False) -> str:
+        name = next(self._names)
+        self.tables.append(name)
+        rows = f"SELECT * FROM ({sql}) LIMIT {MAX_STORED_UNITS + 1}" if if_small else sql
+        n_rows = self._engine.execute(f"CREATE TEMP TABLE {name} AS {rows}")[0][0]
+        if if_small and n_rows > MAX_STORED_UNITS:
+            self._engine.execute(f"DROP TABLE {name}")
+            return f"({sql})"
+        return name
+
+    def fetch(self, sql: str) -> "pa.Table":
+        return self._engine.fetch_arrow(sql)
+
+
+def _stamp(path: str) -> object:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _interrupted(error: Exception) -> bool:
+    return isinstance(error, duckdb.InterruptException) or isinstance(
+        error.__cause__ or error.__context__, KeyboardInterrupt
+    )
+
+
+def _public_error(error: Exception) -> BaseException:
+    if _interrupted(error):
+        return KeyboardInterrupt()
+    return QueryError(f"DuckDB cannot run the query: {first_line(error)}")
+
+
+def _private_error(error: Exception) -> BaseException:
+    if _interrupted(error):
+        return KeyboardInterrupt()
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return EngineError("DuckDB ran out of memory or disk: set DPS4S_MEMORY_LIMIT or TMPDIR")
+    return EngineError("DuckDB failed; its message is withheld, since it may quote private rows")
+
+
+def _clean_up(connection: duckdb.DuckDBPyConnection, spill: str) -> None:
+    connection.close()
+    shutil.rmtree(spill, ignore_errors=True)
