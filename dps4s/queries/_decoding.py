@@ -74,6 +74,19 @@ def guess_encoding(path: Path) -> str:
     return "utf-16-be" if zeros == [True, False, True, False] else "utf-8"
 
 
+def has_legacy_bytes(path: Path) -> bool:
+    """Whether a file that is taken for UTF-8 has a byte that is not. This reads all of it."""
+    if guess_encoding(path) != "utf-8":
+        return False
+    with _opened(path) as stream:
+        try:
+            for _ in codecs.iterdecode(iter(lambda: stream.read(_BLOCK), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            return True
+    return False
+
+
 def text_blocks(
     path: Path, encoding: str | None = None, *, size: int = _BLOCK
 ) -> Generator[str, None, None]:

@@ -1,0 +1,130 @@
+"""Drafting a policy from a source and the names of its private tables."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dps4s._errors import InputError
+from dps4s.queries._names import NameMap, suggestion
+from dps4s.queries._policy import Policy
+from dps4s.queries._types import ColumnType
+from dps4s.queries.curation._catalogue import Catalogue, DraftTable, read_catalogue
+from dps4s.queries.curation._keys import KeyGuesser
+from dps4s.queries.curation._toml import policy_text
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The policy as TOML, and the tables that it takes to be public."""
+
+    text: str
+    public: tuple[str, ...]
+
+
+def draft_policy(
+    source: str, *, private: Sequence[str], users: Sequence[str] = (), folder: Path | None = None
+) -> Draft:
+    """Draft a policy, to be saved in `folder`. `users` lists columns as `TABLE.COLUMN`.
+
+    This reads private rows to guess keys and types, but copies no value or range from any.
+    """
+    from dps4s.queries.engines import open_engine
+
+    if not private and not users:
+        raise InputError("name the users: --private TABLE, or --users TABLE.COLUMN")
+    catalogue = read_catalogue(source)
+    for name in private:
+        _find(catalogue, name).private = True
+    for name in users:
+        _mark_users(catalogue, name)
+    with closing(open_engine(_all_public(catalogue))) as engine, engine.snapshot():
+        KeyGuesser(catalogue.tables, engine).guess()
+    _align_key_types(catalogue.tables)
+    protected = _reaching_users(catalogue.tables)
+    _break_cycles(catalogue.tables, protected)
+    public = tuple(name for name in catalogue.tables if name not in protected)
+    return Draft(policy_text(catalogue, public, folder), public)
+
+
+def _find(catalogue: Catalogue, name: str) -> DraftTable:
+    tables = catalogue.tables
+    if name not in tables:
+        hint = suggestion(name, tables) or f"; it has {', '.join(tables) or 'none'}"
+        skipped = "".join(f"; {reason}" for reason in catalogue.skipped)
+        raise InputError(f"the source has no table {name}{hint}{skipped}")
+    return tables[name]
+
+
+def _mark_users(catalogue: Catalogue, name: str) -> None:
+    table_name, dot, column = name.rpartition(".")
+    if not dot:
+        raise InputError(f"--users needs TABLE.COLUMN, not {name}")
+    table = _find(catalogue, table_name)
+    columns = NameMap(table.columns)
+    if column not in columns:
+        raise InputError(f"{table.name} has no column {column}{suggestion(column, columns)}")
+    if columns.spelling(column) not in table.users:
+        table.users.append(columns.spelling(column))
+
+
+def _all_public(catalogue: Catalogue) -> Policy:
+    tables: dict[str, Any] = {
+        name: {
+            "public": True,
+            "file": table.file,
+            "form": {"decimal_mark": ".", **table.form},
+            "columns": {column: {"type": "text"} for column in table.guessed_types},
+        }
+        for name, table in catalogue.tables.items()
+    }
+    return Policy.from_dict({"source": catalogue.source, "tables": tables})
+
+
+def _align_key_types(tables: NameMap[DraftTable]) -> None:
+    """Give the two ends of a key one type, where it was guessed. Text keeps every id apart."""
+    links = [
+        [(table, column), (tables[key.references], referenced)]
+        for table in tables.values()
+        for key in table.foreign_keys
+        for column, referenced in zip(key.columns, key.referenced_columns, strict=True)
+    ]
+    links.append([(table, column) for table in tables.values() for column in table.users])
+    # A change at one end can call for another further along a chain of keys.
+    for ends in links * len(tables):
+        types = [NameMap(table.columns).get(column) for table, column in ends]
+        common = ColumnType("text") if ColumnType("text") in types else (types or [None])[-1]
+        for table, column in ends:
+            if common and column in table.guessed_types:
+                table.columns[column] = common
+
+
+def _reaching_users(tables: NameMap[DraftTable]) -> list[str]:
+    """The tables from which keys lead to a user, the nearest first."""
+    found = [name for name, table in tables.items() if table.private or table.users]
+    for target in found:
+        for name, table in tables.items():
+            if name not in found and any(key.references == target for key in table.foreign_keys):
+                found.append(name)
+    return found
+
+
+def _break_cycles(tables: NameMap[DraftTable], protected: list[str]) -> None:
+    """Keep the keys that lead towards users first, so that every table still reaches one."""
+    kept: dict[str, set[str]] = {name: set() for name in protected}
+
+    def reaches(start: str, goal: str) -> bool:
+        return start == goal or any(reaches(step, goal) for step in kept[start])
+
+    keys = [(n, key) for n in protected for key in tables[n].foreign_keys if key.references in kept]
+    keys.sort(key=lambda pair: protected.index(pair[1].references) >= protected.index(pair[0]))
+    for name, key in keys:
+        if reaches(key.references, name):
+            tables[name].foreign_keys.remove(key)
+            tables[name].remarks.append(
+                f"The key ({', '.join(key.columns)}) to {key.references} would close a cycle, so "
+                "it is left out: the users that it leads to do not own these rows."
+            )
+        else:
+            kept[name].add(key.references)
