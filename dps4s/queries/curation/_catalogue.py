@@ -12,6 +12,8 @@ from dps4s.queries._names import NameMap, fold
 from dps4s.queries._policy import ForeignKey, Policy
 from dps4s.queries._policy_reader import POSTGRES_SCHEMES
 from dps4s.queries._types import ColumnType
+from dps4s.queries.engines import declared_keys
+from dps4s.queries.engines._duckdb_file import is_duckdb_file
 from dps4s.queries.files import open_source
 from dps4s.queries.files._folders import is_parquet, list_tables
 from dps4s.queries.files._spellings import DATE, PLAIN_NUMBER
@@ -60,16 +62,16 @@ def read_catalogue(source: str) -> Catalogue:
     skipped: list[str] = []
     if is_sqlite(path):
         tables = _from_sqlite(path, skipped)
-    elif path.is_dir() or list_tables(path):
+    elif is_duckdb_file(path):
+        tables = _from_engine(path)
+    elif list_tables(path):
         tables = _from_files(path, skipped)
     else:
-        tables = _from_engine(path)
+        raise InputError(f"found no CSV, Parquet, DuckDB or SQLite data in {source}")
     return Catalogue({"path": str(path)}, tables, skipped)
 
 
 def _from_engine(source: str | Path) -> NameMap[DraftTable]:
-    from dps4s.queries.engines import declared_keys
-
     return _with_known_targets(
         [
             DraftTable(

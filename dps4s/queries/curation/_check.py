@@ -11,6 +11,8 @@ from dps4s.queries._names import NameMap
 from dps4s.queries._policy import ColumnPolicy, Policy, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.curation._counting import Counter
+from dps4s.queries.engines import open_engine
+from dps4s.queries.engines._duckdb_file import is_duckdb_file
 from dps4s.queries.files import open_source
 from dps4s.queries.files._sqlite import is_sqlite
 from dps4s.queries.files._text_table import TextTable
@@ -38,8 +40,6 @@ class Finding:
 
 def check_policy(policy: Policy) -> list[Finding]:
     """Everything that is worth the curator's notice, table by table."""
-    from dps4s.queries.engines import open_engine
-
     findings = []
     with closing(open_engine(policy)) as engine:
         columns = {}
@@ -61,11 +61,10 @@ def check_policy(policy: Policy) -> list[Finding]:
 
 def _test_file(counter: Counter, table: TablePolicy) -> Iterator[Finding]:
     policy = counter.policy
-    if policy.source.url or not (table.file or policy.source.path):
+    path = table.file or policy.source.path
+    if path is None or is_duckdb_file(path) or counter.dialect != "duckdb":
         return
     with closing(open_source(policy)) as source:
-        if not table.file and is_duckdb(policy.source.path):
-            return
         stored = source.stored(table.name)
     if isinstance(stored, TextTable):
         text = "have more or fewer cells than the header"

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from sqlglot import exp
+
 from dps4s.queries._names import NameMap, fold
 from dps4s.queries._policy import Bound, ForeignKey, Policy, Value
 from dps4s.queries._types import ColumnType
@@ -18,6 +20,7 @@ class Counter:
         self, policy: Policy, engine: Engine, columns: Mapping[str, NameMap[ColumnType | None]]
     ) -> None:
         self.policy, self.columns, self._engine = policy, columns, engine
+        self.dialect = engine.dialect
 
     def count_rows(self, table: str) -> int:
         return self._counts(self._select(table, []), ["1 = 1"])[0]
@@ -140,23 +143,19 @@ class Counter:
 
     def _select(self, table: str, columns: Sequence[tuple[str, ColumnType]]) -> str:
         """The columns as `k0`, `k1` and so on."""
-        from sqlglot import exp
-
         stored = self.columns[table]
         spelt = [(stored.spelling(name), kind) for name, kind in columns]
         relation = self._engine.relation(table, dict(spelt))
         selected = [
-            f"{exp.to_identifier(name, quoted=True).sql(self._engine.dialect)} AS k{i}"
+            f"{exp.to_identifier(name, quoted=True).sql(self.dialect)} AS k{i}"
             for i, (name, _) in enumerate(spelt)
         ]
         return f"(SELECT {', '.join(selected) or '1 AS one'} FROM {relation} t)"
 
     def _literal(self, value: Value) -> str:
-        from sqlglot import exp
-
         if isinstance(value, str | int | float):
-            return exp.convert(value).sql(self._engine.dialect)
-        return exp.cast(exp.convert(str(value)), "timestamp").sql(self._engine.dialect)
+            return exp.convert(value).sql(self.dialect)
+        return exp.cast(exp.convert(str(value)), "timestamp").sql(self.dialect)
 
     def _counts(self, rows: str, tests: Sequence[str]) -> list[int]:
         if not tests:

@@ -13,6 +13,7 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._catalogue import Catalogue, DraftTable, read_catalogue
 from dps4s.queries.curation._keys import KeyGuesser
 from dps4s.queries.curation._toml import policy_text
+from dps4s.queries.engines import open_engine
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,6 @@ def draft_policy(
 
     This reads private rows to guess keys and types, but copies no value or range from any.
     """
-    from dps4s.queries.engines import open_engine
-
     if not private and not users:
         raise InputError("name the users: --private TABLE, or --users TABLE.COLUMN")
     catalogue = read_catalogue(source)

@@ -29,6 +29,7 @@ class Staging:
         self._forms: dict[tuple[str, ColumnType], FileForm] = {}
 
     def relation(self, connection: "DuckDBPyConnection", types: Mapping[str, ColumnType]) -> str:
+        self.stored.version()  # A change of schema is refused here, before anything is charged.
         names = NameMap(self.stored.types)
         wanted = {alias: (names.spelling(alias), kind) for alias, kind in types.items()}
         # A count needs no column, but the rows have to be there.

@@ -16,7 +16,7 @@ class StoredTable(Protocol):
         """The types that the schema gives, or None where it gives none."""
 
     def version(self) -> object:
-        """Something whose `repr` changes when the rows may have."""
+        """Something whose `repr` changes when the rows may have. A new schema is an error."""
 
     def form(self, column: str, wanted: ColumnType) -> FileForm:
         """How to read the text in a column as the type `wanted`."""

@@ -32,6 +32,7 @@ _HEAD_SIZE, _HEAD_ROWS = 1 << 20, 5000
 class TextTable:
     def __init__(self, path: Path, table: TablePolicy, policy: Policy) -> None:
         self.path, self._table, self._policy = path, table, policy
+        self._version = file_version(path)
         form = table.form
         named = policy.named_columns(table.name)
         lines = head_lines(path, form.encoding, size=_HEAD_SIZE)
@@ -66,7 +67,14 @@ class TextTable:
         return names
 
     def version(self) -> object:
-        return file_version(self.path)
+        if (version := file_version(self.path)) != self._version:
+            if TextTable(self.path, self._table, self._policy)._layout() != self._layout():
+                raise PolicyError(f"the header of {self.path} has changed: connect again")
+            self._version = version
+        return version
+
+    def _layout(self) -> object:
+        return self.separator, self.skip_lines, self._names
 
     def form(self, column: str, wanted: ColumnType) -> FileForm:
         form = self._table.form
