@@ -1,5 +1,6 @@
 """Which backend solves which program, and which ones stand in when it fails."""
 
+import copy
 import os
 import re
 import warnings
@@ -19,7 +20,7 @@ ENVIRONMENT_VARIABLE = "DPS4S_SOLVER"
 # The default comes first.
 _STAND_INS = {"lp": ("highs", "ortools", "cvxpy"), "cone": ("clarabel", "cvxpy")}
 _TITLES = {"lp": "the linear program", "cone": "the cone program"}
-_TOLERANCES = (1e-8, 1e-10, 1e-12)
+TOLERANCES = (1e-8, 1e-10, 1e-12)
 
 _REFUSED_OPTIONS = {
     r"(?<!deterministic_)time|seconds|^tilim|deadline": "an answer must not depend on the clock",
@@ -39,22 +40,27 @@ class Attempt:
     tolerance: float
     options: Options
 
-    def solve(self, program: LinearProgram | ConeProgram) -> tuple[Floats, Floats] | None:
-        """Finite primal and dual points of the right shapes, or None. They may still be wrong."""
+    def run(self, program: LinearProgram | ConeProgram) -> tuple[Floats, Floats]:
+        """Finite primal and dual points of the right shapes. They may still be wrong."""
         linear = isinstance(program, LinearProgram)
         solve: Any = self.backend.solve_lp if linear else self.backend.solve_cone
         n_rows, n_columns = program.matrix.shape
+        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            solution = solve(program, self.tolerance, copy.deepcopy(dict(self.options)))
+            primal = np.array(solution.primal, dtype=np.float64).reshape(n_columns)
+            dual = np.array(solution.dual, dtype=np.float64).reshape(n_rows)
+        if not (np.isfinite(primal).all() and np.isfinite(dual).all()):
+            raise ValueError("the solution holds NaN or infinity")
+        return primal, dual
+
+    def solve(self, program: LinearProgram | ConeProgram) -> tuple[Floats, Floats] | None:
+        """`run` for a secret program: None in place of an error, which might quote it."""
         try:
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-                solution = solve(program, self.tolerance, dict(self.options))
-                primal = np.array(solution.primal, dtype=np.float64).reshape(n_columns)
-                dual = np.array(solution.dual, dtype=np.float64).reshape(n_rows)
+            return self.run(program)
         except KeyboardInterrupt:
             raise
-        except BaseException:
-            # A panic in Rust is no Exception. Whatever was raised may quote the program.
+        except BaseException:  # A panic in Rust is no Exception.
             return None
-        return (primal, dual) if np.isfinite(primal).all() and np.isfinite(dual).all() else None
 
 
 @dataclass(frozen=True)
@@ -84,10 +90,10 @@ class SolverChoice:
         """The chosen backend ever tighter, then each stand-in, with no options. Then an error."""
         chosen = self.backends[kind]
         options = self.options.get(chosen.name, {})
-        yield from (Attempt(chosen, tolerance, options) for tolerance in _TOLERANCES)
+        yield from (Attempt(chosen, tolerance, options) for tolerance in TOLERANCES)
         for backend in map(find, _STAND_INS[kind]):
             if (backend is not chosen or options) and not installation_problem(backend):
-                yield from (Attempt(backend, tolerance, {}) for tolerance in _TOLERANCES)
+                yield from (Attempt(backend, tolerance, {}) for tolerance in TOLERANCES)
         raise SolverError(
             f"no solver gave a certified answer to {_TITLES[kind]}, so nothing was released: "
             f"run dps4s solvers --check {chosen.name}"

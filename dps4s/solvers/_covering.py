@@ -23,6 +23,7 @@ _HEAVIEST = 2.0**50
 _ERROR_PER_TERM = 2.0**-51
 _SPARE_TERMS = 32
 _NEWTON_STEPS = 8
+_GREEDY_RATIO = 4
 
 
 class Prices(NamedTuple):
@@ -123,12 +124,25 @@ class Covering:
         gain, cost = values.sum(), self.norms(cell_prices).sum()
         return max(float(gain - cost - (gain + cost) * 2 * self.errors.max()), 0.0)
 
-    def own_prices(self) -> Prices:
-        """The prices that are optimal if no two heavy users share a unit or a co-owner."""
+    def norms_at(self, shares: Floats) -> Floats:
+        """The norm of what each heavy user keeps."""
+        return self.norms(self.cells.loads(self.weights * self.kept(shares)))
+
+    def greedy_certificate(self) -> CoveringCertificate:
+        """Scale down the largest users first, since that may relieve the others.
+
+        It is exact if those who are scaled down share no unit and no co-owner.
+        """
+        users, shares = np.flatnonzero(self.heavy), np.zeros(len(self.heavy))
         loads = self.cells.loads(self.weights)
-        norms = self.norms(loads)
-        cell_prices = loads * np.where(norms > 1, norms**-2.0, 0)[self.cell_users]
-        return Prices(cell_prices, self.worth(cell_prices))
+        norms = whole = self.norms(loads)
+        while (largest := norms.max(initial=0)) > 1:
+            turn = norms > max(largest / _GREEDY_RATIO, 1)
+            shares[users[turn]] = 1 - (1 - 3 * self.errors[users[turn]]) / norms[turn]
+            shares = _on_grid(shares)
+            norms = self.norms_at(shares) * (shares[users] == 0)
+        cell_prices = loads * ((shares[users] > 0) / whole**2)[self.cell_users]
+        return self.certificate(shares, Prices(cell_prices, self.worth(cell_prices)))
 
 
 def _on_grid(shares: Floats) -> Floats:

@@ -23,7 +23,7 @@ def estimate(covering: Covering) -> CoveringCertificate:
 def improvements(covering: Covering, limit: int) -> Iterator[CoveringCertificate]:
     """Ever better certificates, for about `limit` iterations."""
     n_users, n_cells = len(covering.heavy), len(covering.cell_users)
-    best = covering.certificate(np.zeros(n_users), covering.own_prices())
+    best = covering.greedy_certificate()
     yield best
     saddle = _saddle(covering)
     primal = np.concatenate([best.above, covering.kept(best.above)])

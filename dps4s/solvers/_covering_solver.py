@@ -4,17 +4,26 @@ import numpy as np
 
 from dps4s.solvers._choice import Attempt, SolverChoice
 from dps4s.solvers._covering import Covering, CoveringCertificate
+from dps4s.solvers._covering_estimates import improvements
 from dps4s.solvers._restriction import Restriction
 
+# A program of so few units goes to the backend whole.
 _SMALL = 300
-_ROUNDS = 8
+_ROUNDS = 12
 _NEARLY = 0.9
+# An interior-point method factors a dense matrix of the users who share many units with each other.
+_MANY_UNITS, _MOST_ENTANGLED = 16, 3000
+_FIRST_ORDER_ITERATIONS = 20_000
 
 
 def solve(
     covering: Covering, start: CoveringCertificate, choice: SolverChoice, gap: float
 ) -> CoveringCertificate:
     """A certificate with at most this gap."""
+    if start.gap > gap and _entangled(covering, start) > _MOST_ENTANGLED:
+        for found in improvements(covering, _FIRST_ORDER_ITERATIONS):
+            if (start := start.joined(found)).gap <= gap:
+                break
     attempts = choice.attempts("cone")
     best = start
     while best.gap > gap:
@@ -22,21 +31,32 @@ def solve(
     return best
 
 
+def _entangled(covering: Covering, start: CoveringCertificate) -> int:
+    """How many of the users who seem to be removed share many units with others of them."""
+    removed = covering.incidence.of_users(start.above > 0)
+    return int(np.count_nonzero(removed.loads(1.0 * (removed.sizes() > 1)) >= _MANY_UNITS))
+
+
 def _generate(
     covering: Covering, start: CoveringCertificate, attempt: Attempt, gap: float
 ) -> CoveringCertificate:
-    """Solve ever larger restrictions, until one certifies the whole or none is left."""
+    """Solve ever larger restrictions, until one certifies the whole or nothing is left to add."""
     incidence = covering.incidence
-    active, kinked = covering.heavy.copy(), np.zeros(len(covering.weights), dtype=np.bool_)
+    masks = active, kinked, tight = [
+        np.zeros(size, dtype=np.bool_)
+        for size in (incidence.n_users, len(covering.weights), covering.n_heavy)
+    ]
     best, shares, prices = start, start.above, start.below
     for rounds in range(_ROUNDS + 1):
-        before = np.count_nonzero(active) + np.count_nonzero(kinked)
+        before = sum(map(np.count_nonzero, masks))
         everything = rounds == _ROUNDS or len(kinked) <= _SMALL
+        tight |= everything | (shares[covering.heavy] > 0) | (covering.norms_at(shares) > _NEARLY)
         active |= everything | (shares > 0) | (incidence.loads(prices.units) > _NEARLY)
+        active[covering.heavy] |= tight
         kinked |= everything | (incidence.sums(shares) > _NEARLY)
-        if rounds and np.count_nonzero(active) + np.count_nonzero(kinked) == before:
+        if sum(map(np.count_nonzero, masks)) == before:
             break
-        restriction = Restriction(covering, active, kinked)
+        restriction = Restriction(covering, active, kinked, tight)
         answer = attempt.solve(restriction.program())
         if answer is None:
             break
