@@ -125,6 +125,7 @@ class DuckDBEngine:
         def run() -> _Result:
             if not self._loaded:
                 self._source.load(self._connection)
+                self._connection.complete()
                 self._loaded = True
             return action()
 
@@ -142,7 +143,7 @@ class DuckDBEngine:
         finally:
             for name in workspace.tables:
                 with suppress(duckdb.Error):
-                    self._connection.execute(f"DROP TABLE IF EXISTS {name}")
+                    self._connection.execute(f"DROP TABLE IF EXISTS {name}").fetchall()
 
     def _lock_down(self) -> None:
         execute = self._connection.execute
@@ -167,7 +168,7 @@ class DuckDBEngine:
             "enable_external_access": "false",
             "lock_configuration": "true",
         }
-        execute("; ".join(f"SET {name} = {value}" for name, value in settings.items()))
+        execute("; ".join(f"SET {name} = {value}" for name, value in settings.items())).fetchall()
 
     def _file_of(self, table: str) -> DuckDBFile | None:
         elsewhere = declared(self._policy, table).file or table in self._frames
