@@ -40,7 +40,7 @@ def load_policy(path: Path) -> Policy:
     except PolicyError as error:
         raise PolicyError(f"{path}: {error}") from None
     except (ValueError, RecursionError) as error:
-        hint = "; use straight quotes, not curly ones" if set(text) & set("“”") else ""
+        hint = "; look for curly quotes or no-break spaces" if set(text) & set("“”\xa0") else ""
         raise PolicyError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
@@ -169,7 +169,7 @@ def _read_solver(section: Section) -> SolverPolicy:
 def _read_budget(section: Section, base: Path) -> Budget:
     epsilon = _exact(section.items.get("epsilon"))
     if epsilon is None or epsilon <= 0:
-        raise section.error("epsilon", "must be a finite number above 0")
+        raise section.error("epsilon", "must be a finite number above 0, without quotes")
     delta = _exact(section.items.get("delta", 0))
     if delta is None or not 0 <= delta < 1:
         raise section.error("delta", "must be a number that is at least 0 and below 1")

@@ -36,6 +36,7 @@ class DraftTable:
     guesses: dict[str | ForeignKey, str] = field(default_factory=dict)
     guessed_types: list[str] = field(default_factory=list)
     file: Path | None = None
+    text: TextTable | None = None
     form: dict[str, Any] = field(default_factory=dict)
     remarks: list[str] = field(default_factory=list)
     private: bool = False
@@ -56,7 +57,7 @@ def read_catalogue(source: str) -> Catalogue:
         return Catalogue({"url": source}, _from_engine(source), [])
     if "://" in source or "password=" in source:
         raise InputError("the source must be a folder, a file or a postgresql:// URL")
-    path = Path(source).absolute()
+    path = Path(source).resolve()
     if not path.exists():
         raise InputError(f"there is no file or folder {source}")
     skipped: list[str] = []
@@ -165,16 +166,13 @@ def _from_files(source: Path, skipped: list[str]) -> NameMap[DraftTable]:
 
 
 def _from_file(name: str, path: Path) -> DraftTable:
-    stored = open_source(_bare_policy(path, name, file=path)).stored(name)
-    if not isinstance(stored, TextTable):
-        return DraftTable(name, {column: kind for column, kind in stored.types.items() if kind})
+    if path.is_dir() or is_parquet(path):
+        parquet = open_source(_bare_policy(path, name, file=path)).stored(name)
+        return DraftTable(name, {column: kind for column, kind in parquet.types.items() if kind})
     legacy = has_legacy_bytes(path)
-    form: dict[str, Any] = {
-        "encoding": "cp1252" if legacy else guess_encoding(path),
-        "separator": stored.separator,
-        "skip_lines": stored.skip_lines,
-        "header": True,
-    }
+    form: dict[str, Any] = {"encoding": "cp1252" if legacy else guess_encoding(path)}
+    stored = _text_table(path, name, form=form)
+    form |= {"separator": stored.separator, "skip_lines": stored.skip_lines, "header": True}
     table = DraftTable(name, {}, form=form)
     if legacy:
         table.remarks.append("GUESS: the file is not UTF-8. Correct form.encoding if need be.")
@@ -184,8 +182,8 @@ def _from_file(name: str, path: Path) -> DraftTable:
         form["header"] = False
         table.remarks.append("GUESS: the file has no header. Rename its columns, in this order.")
         columns: dict[str, Any] = {f"column{i + 1}": {} for i in range(len(like_data))}
-        policy = _bare_policy(path, name, file=path, form=form, columns=columns)
-        stored = TextTable(path, policy.tables[name], policy)
+        stored = _text_table(path, name, form=form, columns=columns)
+    table.text = stored
     table.guessed_types = list({fold(column): column for column in stored.types}.values())
     types = stored.infer(table.guessed_types, share=_PARSED_SHARE)
     table.columns = dict(zip(table.guessed_types, types, strict=True))
@@ -206,6 +204,11 @@ def _pin_spellings(table: DraftTable, stored: TextTable) -> None:
         table.remarks.append('TO DO: dates are ambiguous. Add form.date_order = "dmy" or "mdy".')
     elif dates:
         table.form["date_order"] = order
+
+
+def _text_table(path: Path, name: str, **table: Any) -> TextTable:
+    policy = _bare_policy(path, name, **table)
+    return TextTable(path, policy.tables[name], policy)
 
 
 def _bare_policy(source: Path, name: str, **table: Any) -> Policy:

@@ -8,7 +8,7 @@ from typing import Any
 
 from dps4s._errors import InputError
 from dps4s.queries._names import NameMap, suggestion
-from dps4s.queries._policy import Policy
+from dps4s.queries._policy import MISSING, Policy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._catalogue import Catalogue, DraftTable, read_catalogue
 from dps4s.queries.curation._keys import KeyGuesser
@@ -40,6 +40,8 @@ def draft_policy(
         _mark_users(catalogue, name)
     with closing(open_engine(_all_public(catalogue))) as engine, engine.snapshot():
         KeyGuesser(catalogue.tables, engine).guess()
+    for table in catalogue.tables.values():
+        _confirm_id_types(table)
     _align_key_types(catalogue.tables)
     protected = _reaching_users(catalogue.tables)
     _break_cycles(catalogue.tables, protected)
@@ -73,12 +75,21 @@ def _all_public(catalogue: Catalogue) -> Policy:
         name: {
             "public": True,
             "file": table.file,
-            "form": {"decimal_mark": ".", **table.form},
+            # NA may be the code in a key.
+            "form": {"decimal_mark": ".", "missing": [*set(MISSING) - {"NA"}], **table.form},
             "columns": {column: {"type": "text"} for column in table.guessed_types},
         }
         for name, table in catalogue.tables.items()
     }
     return Policy.from_dict({"source": catalogue.source, "tables": tables})
+
+
+def _confirm_id_types(table: DraftTable) -> None:
+    """An id that does not parse would be NULL, and hide an owner. So every id has to."""
+    referring = [column for key in table.foreign_keys for column in key.columns]
+    ids = list({*table.key, *table.users, *referring})
+    if table.text and ids:
+        table.columns.update(zip(ids, table.text.infer(ids), strict=True))
 
 
 def _align_key_types(tables: NameMap[DraftTable]) -> None:

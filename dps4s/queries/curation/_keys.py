@@ -50,13 +50,14 @@ class KeyGuesser:
 
     def _guess_key(self, table: DraftTable) -> None:
         words = self._words[table.name]
-        named = [column for column, word in words.items() if _names_key_of(word, table.name)]
+        likeness = {column: _key_likeness(word, table.name) for column, word in words.items()}
+        named = sorted(filter(likeness.get, words), key=lambda column: -likeness[column])
         first = [column for column in list(table.columns)[:1] if column in words]
         like_ids = [column for column, word in words.items() if re.search(f"{_ID}$", word)]
         for column in dict.fromkeys(named + first + like_ids[:3]):
             share = self._unique_share(table.name, (column,))
             # A repeat or two in the obvious column is for `check` to report.
-            if share == 1 or (column in named and share > 0.6):
+            if share == 1 or (likeness[column] == 2 and share > 0.6):
                 table.key = (column,)
                 table.guesses["key"] = "its values are distinct, or nearly so"
                 return
@@ -79,7 +80,11 @@ class KeyGuesser:
         for column in self._free_columns(table):
             word = self._words[table.name][column]
             scores = {
-                target.name: (score, self._owns_its_key(target), target.private)
+                target.name: (
+                    max(self._ownership(target), 2 * target.private),
+                    score,
+                    target.private,
+                )
                 for target in self._targets(table)
                 if (score := self._name_score(word, target))
                 and (table.key != (column,) or self._extends(table, target))
@@ -96,18 +101,19 @@ class KeyGuesser:
         ends = [name for name in _singulars(target.name) if stem.endswith(name) or word == name]
         if ends and (stem != word or word in ends):
             return 100 + max(map(len, ends))
-        if stem != word and _names_key_of(word, target.name) and stem:
+        if _key_likeness(word, target.name) == 1:
             return 50
-        return 10 if self._owns_its_key(target) and len(key) > 4 and word.endswith(key) else 0
+        return 10 if self._ownership(target) and len(key) > 4 and word.endswith(key) else 0
 
-    def _owns_its_key(self, table: DraftTable) -> bool:
-        return _names_key_of(self._words[table.name].get(table.key[0], ""), table.name)
+    def _ownership(self, table: DraftTable) -> int:
+        """How surely a table's key is named for it, and not for another table."""
+        return _key_likeness(self._words[table.name].get(table.key[0], ""), table.name)
 
     def _extends(self, table: DraftTable, target: DraftTable) -> bool:
         """Of two tables with one key, which refers to the other?"""
         if table.private != target.private:
             return target.private
-        return self._owns_its_key(target) and not self._owns_its_key(table)
+        return self._ownership(target) > self._ownership(table)
 
     def _guess_composite_references(self, table: DraftTable) -> None:
         columns = {word: column for column, word in self._words[table.name].items()}
@@ -124,7 +130,7 @@ class KeyGuesser:
             word, kind = self._words[table.name][column], table.columns[column].kind
             # Small integers are found in any integer key, so those need a telling name too.
             telling = _ROLE.fullmatch(word) or re.search(f".{_ID}$", word)
-            if (kind != "text" and not telling) or _names_key_of(word, table.name):
+            if (kind != "text" and not telling) or _key_likeness(word, table.name) == 2:
                 continue
             for target in sorted(self._targets(table), key=lambda target: not target.private):
                 if (
@@ -157,7 +163,7 @@ class KeyGuesser:
         names = [f"k{i}" for i in range(len(columns))]
         [(found, total)] = self._engine.fetch_public(
             f"SELECT count(b.k0), count(*) FROM (SELECT * FROM {self._select(table, columns)} AS r "
-            "WHERE k0 IS NOT NULL LIMIT 10000) AS a LEFT JOIN "
+            "WHERE CAST(k0 AS TEXT) <> 'NA' LIMIT 10000) AS a LEFT JOIN "
             f"(SELECT DISTINCT * FROM {self._select(target, target.key)} AS s) AS b ON "
             + " AND ".join(f"CAST(a.{name} AS TEXT) = CAST(b.{name} AS TEXT)" for name in names)
         )
@@ -205,9 +211,10 @@ def _singulars(table: str) -> set[str]:
     return {form for form in forms if form} | ({"person"} if name == "people" else set())
 
 
-def _names_key_of(word: str, table: str) -> bool:
-    """Whether a column's name is like `id`, `customer_id` or `custkey` in `customers`."""
-    stem = re.sub(f"{_ID}$", "", word)
-    if stem == word or not stem:
-        return bool(word) and (not stem or word in _singulars(table))
-    return len(stem) > 2 and any(name.startswith(stem) for name in _singulars(table))
+def _key_likeness(word: str, table: str) -> int:
+    """In `customers`, 2 for a name like `id` or `customer_id`, 1 for `custkey`, and else 0."""
+    names = _singulars(table)
+    if word and (word in names or re.sub(f"{_ID}$", "", word) in {"", *names}):
+        return 2
+    short = re.fullmatch("(.{3,})(id|key)", word)
+    return int(short is not None and any(name.startswith(short[1]) for name in names))

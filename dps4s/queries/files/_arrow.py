@@ -3,7 +3,7 @@
 Arrow's own conversions import pandas, which takes longer than reading a million edges.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = Any
 Strings: TypeAlias = Any
+
+_LEAST_OF_LENGTH = np.array([0, 0, 10, 100, 1000, 10**4, 10**5, 10**6], dtype=np.int32)
 
 
 def compute(function: str, *arrays: Array, **options: Any) -> Array:
@@ -56,6 +58,20 @@ def matches(cells: Strings, pattern: str) -> NDArray[np.bool_]:
     return to_numpy(compute("match_substring_regex", cells, pattern=f"^(?:{pattern})$"))
 
 
+def is_one_of(cells: Strings, texts: Collection[str]) -> NDArray[np.bool_]:
+    """Where a cell is one of these texts."""
+    encoded = [text.encode() for text in texts]
+    listed = strings_at(
+        np.frombuffer(b"".join(encoded), np.uint8), np.cumsum([0, *map(len, encoded)])
+    )
+    return to_numpy(compute("is_in", cells, value_set=listed))
+
+
+def with_nulls(cells: Strings, where: NDArray[np.bool_]) -> Strings:
+    """The cells, with nulls in place of some."""
+    return cells.take(from_numpy(np.arange(len(cells)), valid=~where)) if where.any() else cells
+
+
 def ranked_names(parts: Sequence[Strings]) -> tuple[NDArray[np.int32], int]:
     """The rank of each name, with -1 for a null, and the number of distinct names.
 
@@ -64,6 +80,10 @@ def ranked_names(parts: Sequence[Strings]) -> tuple[NDArray[np.int32], int]:
     """
     import pyarrow as pa
 
+    if (numbers := _small_numbers(parts)) is not None:
+        present = np.zeros(numbers.max(initial=0) + 1, dtype=np.bool_)
+        present[numbers] = True
+        return (np.cumsum(present, dtype=np.int32) - 1)[numbers], int(present.sum())
     names = pa.chunked_array(parts, pa.large_string()).dictionary_encode()
     if not names.num_chunks:
         return np.empty(0, dtype=np.int32), 0
@@ -73,6 +93,19 @@ def ranked_names(parts: Sequence[Strings]) -> tuple[NDArray[np.int32], int]:
     ranks = np.full(len(distinct) + 1, -1, dtype=np.int32)
     ranks[order[np.argsort(lengths[order], kind="stable")]] = np.arange(len(distinct))
     return np.concatenate([ranks[to_numpy(c.indices, -1)] for c in names.chunks]), len(distinct)
+
+
+def _small_numbers(parts: Sequence[Strings]) -> NDArray[np.int32] | None:
+    """The names as numbers, if all are the usual spellings of small ones. Hashing is slower."""
+    numbers = [np.empty(0, dtype=np.int32)]
+    for part in parts:
+        lengths = to_numpy(compute("binary_length", part))
+        if lengths.max(initial=0) > 7 or not to_numpy(compute("ascii_is_decimal", part)).all():
+            return None
+        numbers.append(to_numpy(part.cast("int32")))
+        if (numbers[-1] < _LEAST_OF_LENGTH[lengths]).any():
+            return None
+    return np.concatenate(numbers)
 
 
 def _bits(buffer: Any) -> NDArray[np.bool_]:

@@ -6,6 +6,7 @@ So a valid file is read as its writer meant, and the harm of a stray quote ends 
 """
 
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -62,7 +63,7 @@ def split_rows(blocks: Iterable[str], separator: str, width: int | None = None) 
     pending = bytearray()
     tried = 0
     for block in blocks:
-        pending += block.encode()
+        pending += _composed(block).encode()
         # Wait for twice the text before trying an open quote again, to keep the work linear.
         if len(pending) >= 2 * tried:
             quotes, end = grammar.quotes(bytes(pending), width, final=False)
@@ -71,6 +72,11 @@ def split_rows(blocks: Iterable[str], separator: str, width: int | None = None) 
             tried = len(pending)
     if pending:
         yield _rows(pending, separator, grammar.quotes(bytes(pending), width, final=True)[0])
+
+
+def _composed(text: str) -> str:
+    """Accents joined to their letters. A Greek question mark must not become a semicolon."""
+    return "\u037e".join(unicodedata.normalize("NFC", part) for part in text.split("\u037e"))
 
 
 class _Grammar:
@@ -148,7 +154,8 @@ def _rows(text: bytearray, separator: str, quotes: _Positions) -> Rows:
     doubled = np.flatnonzero(quotes[1:-1:2] + 1 == quotes[2::2]) * 2 + 1
     data[np.delete(quotes, np.append(doubled, doubled + 1))] = _SPACE
     data[quotes[doubled]] = _RETURN
-    if separator == " " and not (filled := np.diff(bounds) > 1).all():
+    if separator == " ":
+        filled: NDArray[np.bool_] = np.greater(np.diff(bounds), 1)
         line_ends = np.cumsum(filled)[line_ends - 1]
         bounds = np.append(0, bounds[1:][filled])
     cells = strings_at(data, bounds)

@@ -29,6 +29,12 @@ _DECIMAL_MARK = re.compile(r"[0-9.,'’\s]*([.,])[0-9]+(?:[eE][-+]?[0-9]+)?")
 _YEAR_LAST = re.compile(f"{YEAR_LAST}(?:{TIME})?")
 
 
+def looks_garbled(lines: Sequence[str]) -> bool:
+    """Whether most lines have runs of accents, as another script has when read as Windows-1252."""
+    first = [line for line in lines[:_MOST_LINES] if line]
+    return sum(bool(re.search("[\x80-\u02ff]{3}", line)) for line in first) > max(len(first) / 2, 2)
+
+
 def find_header(
     lines: Sequence[str], separator: str | None, skip: int | None, names: Collection[str]
 ) -> tuple[str, int]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from dps4s._errors import InputError
 from dps4s.queries._decoding import head_lines, text_blocks
 from dps4s.queries._policy import MISSING, SEPARATORS
-from dps4s.queries.files._arrow import Strings, compute, matches, to_numpy
+from dps4s.queries.files._arrow import Strings, compute, is_one_of, to_numpy
 from dps4s.queries.files._cells import Rows, split_line, split_rows
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -56,7 +56,7 @@ class ListFile:
 
 def is_name(cells: Strings) -> NDArray[np.bool_]:
     """Where a cell holds something other than a missing value."""
-    return to_numpy(compute("is_valid", cells)) & ~matches(cells, "|".join(map(re.escape, MISSING)))
+    return ~is_one_of(cells, MISSING) & np.asarray(to_numpy(compute("is_valid", cells)), bool)
 
 
 def _separator_of(line: str) -> str | None:

@@ -1,5 +1,6 @@
 """The tables of a policy that live in files or in memory, as relations for DuckDB."""
 
+import glob
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
@@ -53,7 +54,8 @@ class EmbeddedSource:
                 # A table that is missing is reported when it is used.
                 with suppress(PolicyError):
                     paths += map(os.fspath, filter(is_parquet, table_files(self._policy, name)))
-        return paths
+        # DuckDB takes a name as a pattern, and checks both the pattern and what it matches.
+        return list(dict.fromkeys([*paths, *map(glob.escape, paths)]))
 
     def stored(self, table: str) -> StoredTable | ParquetTable:
         """A declared table as it is stored."""

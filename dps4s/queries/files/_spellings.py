@@ -20,6 +20,7 @@ DATE = (
     rf"(?:{_WEEKDAY})?(?:[0-9]{{4}}{_GAP}(?:[0-9]{{1,2}}|{_MONTH}){_GAP}{_DAY}|{YEAR_LAST}"
     rf"|(?:{_DAY}{_GAP}{_MONTH}|{_MONTH}{_GAP}{_DAY}){_GAP}{_YEAR})"
 )
+_SERIAL = "[1-9][0-9]{4}([.,][0-9]+)?"
 _NAMED_MONTHS = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
 _CLOCKS = ("%H:%M:%S", "%H:%M:%S.%n", "%H:%M", "%I:%M:%S%p", "%I:%M:%S.%n%p", "%I:%M%p")
 
@@ -42,7 +43,7 @@ def grouped_number(decimal_mark: str) -> str:
 def number_text(cell: str, decimal_mark: str) -> str:
     """The number in a cell, spelt as DuckDB reads it. The mark settles `1,234` and `1.234`."""
     bare = _replaced(f"replace(trim({cell}), '\u2212', '-')", CURRENCY, "")
-    bare = _replaced(bare, r"^\((.*)\)$", r"-\1")
+    bare = _replaced(bare, r"^\((.*)\)$|^(.*[0-9])-$", r"-\1\2")
     ungrouped = _replaced(bare, _group_marks(decimal_mark), "")
     usual = r"-?[0-9]+(\.[0-9]+)?" if decimal_mark == "." else "-?[0-9]+"
     return (
@@ -75,6 +76,7 @@ def date(cell: str, order: DateOrder) -> str:
     short_year = tuple(form.replace("%Y", "%y") for form in year_last)
     return (
         f"CASE WHEN {_is(cell, '[0-9]{4}-[0-9]{2}-[0-9]{2}')} THEN TRY_CAST({cell} AS DATE)"
+        f" WHEN {_is(cell, _SERIAL)} THEN TRY_CAST({_from_serial(cell)} AS DATE)"
         f" WHEN {_is(f'trim({cell})', f'(?:{DATE}|[0-9]{{8}})(?:{TIME})?')} THEN TRY_CAST(CASE"
         f" WHEN {_is(day, '[0-9]{4}.*')} THEN try_strptime({day}, {list(year_first)})"
         f" WHEN {_is(day, '.*[0-9]{4}')} THEN try_strptime({day}, {list(year_last)})"
@@ -92,6 +94,7 @@ def timestamp(cell: str, order: DateOrder) -> str:
     offset = f"coalesce(nullif({zone}, ''), '+00')"
     return (
         f"CASE WHEN {_is(cell, usual)} THEN TRY_CAST({cell} AS TIMESTAMP)"
+        f" WHEN {_is(cell, _SERIAL)} THEN {_from_serial(cell)}"
         f" ELSE {in_utc(f'TRY_CAST({spelt} || {offset} AS TIMESTAMPTZ)')} END"
     )
 
@@ -99,6 +102,12 @@ def timestamp(cell: str, order: DateOrder) -> str:
 def in_utc(instant: str) -> str:
     """A TIMESTAMPTZ as a TIMESTAMP, whatever the connection's time zone is."""
     return f"TRY(make_timestamp(epoch_us({instant})))"
+
+
+def _from_serial(cell: str) -> str:
+    """A spreadsheet counts days, and 1970 starts on day 25569."""
+    days = f"TRY_CAST(replace({cell}, ',', '.') AS DOUBLE) - 25569"
+    return f"TRY(make_timestamp(CAST(({days}) * 86400 AS BIGINT) * 1000000))"
 
 
 def _is(text: str, pattern: str) -> str:

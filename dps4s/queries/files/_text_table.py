@@ -1,6 +1,5 @@
 """A table in a CSV or TSV file. Its cells are text, and have no type until one is asked for."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,17 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps4s._errors import PolicyError
-from dps4s.queries._decoding import head_lines, text_blocks
+from dps4s.queries._decoding import has_legacy_bytes, head_lines, text_blocks
 from dps4s.queries._names import fold
 from dps4s.queries._policy import MISSING, DateOrder, FileForm, Policy, TablePolicy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.files._arrow import Strings, from_numpy, matches
+from dps4s.queries.files._arrow import Strings, is_one_of, with_nulls
 from dps4s.queries.files._cells import Rows, split_line, split_rows
 from dps4s.queries.files._guessing import (
     find_header,
     guess_date_order,
     guess_decimal_mark,
     infer_type,
+    looks_garbled,
 )
 from dps4s.queries.files._stored import file_version, joined
 
@@ -36,6 +36,11 @@ class TextTable:
         form = table.form
         named = policy.named_columns(table.name)
         lines = head_lines(path, form.encoding, size=_HEAD_SIZE)
+        if form.encoding is None and looks_garbled(lines) and has_legacy_bytes(path):
+            raise PolicyError(
+                f"{path} is neither UTF-8 nor Western European text: name its code page, such as "
+                f'"cp1251" or "gbk", in tables.{table.name}.form.encoding'
+            )
         headless = form.header is False
         skip = (form.skip_lines or 0) if headless else form.skip_lines
         self.separator, self.skip_lines = find_header(lines, form.separator, skip, named)
@@ -126,7 +131,8 @@ class TextTable:
         return [rows.where(slice(_HEAD_ROWS)) for rows in islice(self._rows(_HEAD_SIZE), 1)]
 
     def infer(self, columns: Sequence[str], *, share: float = 1.0) -> list[ColumnType]:
-        whole = joined(self.batches(columns), len(columns))
+        batches = islice(self.batches(columns), None if share == 1 else 1)
+        whole = joined(batches, len(columns))
         marks = [self._table.form.decimal_mark or self.decimal_mark([name]) for name in columns]
         return [
             infer_type(cells, mark or ".", share=share)
@@ -153,13 +159,13 @@ class TextTable:
     def _is_filler(self, rows: Rows) -> NDArray[np.bool_]:
         """Empty rows, and the header again where files were joined end to end."""
         first = rows.column(0)
-        filler = matches(first, "")
+        filler = is_one_of(first, [""])
         if filler.any():
             filler &= rows.filled_widths() == 0
-        repeated = np.flatnonzero(matches(first, _any_of(self._names[:1])))
+        repeated = np.flatnonzero(is_one_of(first, self._names[:1]))
         for index, name in enumerate(self._names):
             if len(repeated):
-                repeated = repeated[matches(rows.where(repeated).column(index), _any_of([name]))]
+                repeated = repeated[is_one_of(rows.where(repeated).column(index), [name])]
         filler[repeated] = True
         return filler
 
@@ -172,10 +178,7 @@ class TextTable:
 
     def _cells(self, rows: Rows, column: str) -> Strings:
         cells = rows.column(self._names.index(column))
-        missing = matches(cells, _any_of(self._missing(column)))
-        if not missing.any():
-            return cells
-        return cells.take(from_numpy(np.arange(len(cells)), valid=~missing))
+        return with_nulls(cells, is_one_of(cells, self._missing(column)))
 
     def _missing(self, column: str) -> set[str]:
         """`NA` is also Namibia, so it stays text where it is listed, or names a public row."""
@@ -189,7 +192,3 @@ class TextTable:
         listed = table.columns[column].values or () if column in table.columns else ()
         kept = {*listed, "NA"} if fold(column) in map(fold, codes) else set(listed)
         return set(MISSING) - kept
-
-
-def _any_of(texts: Sequence[str] | set[str]) -> str:
-    return "|".join(re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text) for text in sorted(texts))

@@ -9,9 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps4s._errors import InputError
-from dps4s.queries.files._arrow import Strings, compute, from_numpy, matches, ranked_names, to_numpy
+from dps4s.queries.files._arrow import (
+    Strings,
+    compute,
+    from_numpy,
+    is_one_of,
+    matches,
+    ranked_names,
+    to_numpy,
+    with_nulls,
+)
 from dps4s.queries.files._lists import ListFile, is_name
-from dps4s.queries.files._spellings import PLAIN_NUMBER
+from dps4s.queries.files._spellings import PLAIN_NUMBER, grouped_number
 from dps4s.units import Units, checked_range
 
 MAX_OWNERS = 64
@@ -86,9 +95,9 @@ def _read(
     for rows in file.rows():
         if (rows.widths > owners + 1).any():
             rows = rows.where(rows.filled_widths() <= owners + 1)
-        weights = _numbers(rows.column(0))
+        weights = _numbers(rows.column(0), file.separator)
         names = [rows.column(index + 1) for index in range(owners)]
-        present = [is_name(cells) & ~matches(cells, "-1") for cells in names]
+        present = [is_name(cells) & ~is_one_of(cells, ["-1"]) for cells in names]
         kept = np.flatnonzero(np.isfinite(weights) & np.any(present, axis=0))
         yield (
             weights[kept],
@@ -100,18 +109,35 @@ def _read(
 
 
 def _check_form(path: Path, head: list[list[str]], owners: int) -> None:
-    """Refuse a file that would give nothing. It takes most of several lines, so no one can."""
+    """Refuse a file of another form, which counts as schema. A stray line is not enough."""
     most = max(len(head) // 2, 2)
-    units = [cells for cells in head if cells and re.fullmatch(PLAIN_NUMBER, cells[0])]
+    units = [cells for cells in head if cells and re.match(r"[-+\u2212]?[.,]?[0-9]", cells[0])]
     if sum(any(cells[owners + 1 :]) for cells in units) > most:
         raise InputError(f"the lines of {path} have more than {owners} owners: raise --owners")
     if len(head) > 3 and not any(any(cells[1:]) for cells in units):
         raise InputError(f"{path} is not a file of units: a line is a weight and then its owners")
 
 
-def _numbers(cells: Strings) -> NDArray[np.float64]:
-    """The cells as numbers, or NaN. A header or a title is left out in this way too."""
+def _numbers(cells: Strings, separator: str) -> NDArray[np.float64]:
+    """The cells as numbers, or NaN. A header or a title is left out in this way too.
+
+    A lone point is a decimal mark. So is a lone comma, unless commas separate the cells.
+    """
     cells = compute("replace_substring", cells, pattern="\u2212", replacement="-")
-    numeric = cells.take(from_numpy(np.arange(len(cells)), valid=matches(cells, PLAIN_NUMBER)))
-    numeric = compute("replace_substring", numeric, pattern=",", replacement=".")
-    return to_numpy(numeric.cast("float64"), np.nan)
+    plain = matches(cells, PLAIN_NUMBER)
+    numbers = _parsed(cells, plain)
+    for mark in ",.":
+        grouped = matches(cells, grouped_number(mark))
+        if not (mark == "." and separator == ","):
+            grouped = grouped & ~plain
+        if grouped.any():
+            digits = compute(
+                "replace_substring_regex", cells, pattern=f"[^-0-9{mark}]", replacement=""
+            )
+            numbers = np.where(grouped, _parsed(digits, grouped), numbers)
+    return numbers
+
+
+def _parsed(cells: Strings, numeric: NDArray[np.bool_]) -> NDArray[np.float64]:
+    cells = compute("replace_substring", with_nulls(cells, ~numeric), pattern=",", replacement=".")
+    return to_numpy(cells.cast("float64"), np.nan)

@@ -19,7 +19,7 @@ _TARGET = re.compile(
     rf"|child|friend){_NOUN}"
 )
 _NUMBERED = re.compile(rf"(?=.{{3}}){_NOUN}[1a] (?=.{{3}}){_NOUN}[2b]|u v")
-_NUMBER = re.compile(r"[-+]?[0-9.]+")
+_NUMBER = re.compile(r"[-+]?[0-9][0-9.]*([eE][-+]?[0-9]+)?")
 _MOST_TITLE_LINES = 10
 
 
@@ -66,8 +66,6 @@ def read_graph(
     if len(file.head) > 3 and all(len(cells) < 2 for cells in file.head):
         raise InputError(f"{path} is not an edge list: each line needs two node names")
     skip = _lines_above_edges(file.head) if header is None else int(header)
-    if header:
-        skip = max(skip, _lines_above_edges(file.head))
     names = file.head[skip - 1] if 0 < skip <= len(file.head) else []
     columns = _named_columns(names) or (0, 1)
     tails, heads = [], []
@@ -82,15 +80,19 @@ def read_graph(
 
 def _lines_above_edges(head: list[list[str]]) -> int:
     """A header has the usual names of its columns, or is text above nodes that are numbers."""
-    numeric = [any(map(_NUMBER.fullmatch, cells[:2])) for cells in head]
-    for index, cells in enumerate(head[:_MOST_TITLE_LINES]):
+    first = head[:_MOST_TITLE_LINES]
+    numbers = [sum(bool(_NUMBER.fullmatch(cell)) for cell in cells[:2]) for cells in head]
+    above_numbers = next((index for index in range(len(first)) if numbers[index] == 2), None)
+    for index, cells in enumerate(first[:above_numbers]):
         if _named_columns(cells):
             return index + 1
-        if len(cells) > 1 and all(map(_NUMBER.fullmatch, cells[:2])):
-            mostly_numeric = sum(numeric[index:]) > 0.9 * len(head[index:])
-            # A line that names a numbered node is an edge, even if the other name is text.
-            return index if mostly_numeric and not (index and numeric[index - 1]) else 0
-    return 0
+    # A line that names a numbered node is an edge, even if its other name is text.
+    if above_numbers is None:
+        skip = int(numbers[:1] == [0])
+    else:
+        skip = max((index + 1 for index in range(above_numbers) if not numbers[index]), default=0)
+    rest = numbers[skip:]
+    return skip if sum(map(bool, rest)) > 0.8 * len(rest) else 0
 
 
 def _named_columns(cells: list[str]) -> tuple[int, int] | None:
