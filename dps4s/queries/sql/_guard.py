@@ -5,7 +5,7 @@ fail, or that engines disagree on, is written by a `Guard`, and gives NULL where
 
 The planner itself writes only what is safe and the same everywhere: comparisons between values of
 one type, AND, OR, NOT, IS NULL, IN, CASE, COALESCE, EXISTS, joins, UNION ALL, GROUP BY, `count`,
-`min` and `max` (never of booleans), and `row_number`.
+`min` and `max` (never of booleans), `least`, `greatest` and `row_number`.
 """
 
 import importlib
@@ -54,6 +54,12 @@ class Guard(ABC):
         names = ", ".join(f"c{index}" for index in range(len(rows[0])))
         values = ", ".join(f"({', '.join(row)})" for row in rows)
         return f"(SELECT * FROM (VALUES {values}) AS v({names}))"
+
+    def shuffled(self, operands: Sequence[str]) -> str:
+        """Text to sort by, which follows from the operands alone but from no order among them."""
+        text = self.type_name(ColumnType("text"))
+        parts = ", '|', ".join(f"coalesce(CAST({operand} AS {text}), '')" for operand in operands)
+        return f"md5(concat({parts}))"
 
     @abstractmethod
     def type_name(self, type: ColumnType) -> str:

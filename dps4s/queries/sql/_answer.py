@@ -1,0 +1,201 @@
+"""The outer query, which is run on released values and on nothing else."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Context, Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dps4s._sample import Floats
+from dps4s.queries._types import ColumnType
+from dps4s.queries.sql._bounds import Bounds, around, evaluate
+from dps4s.queries.sql._casts import MAX_DIGITS
+from dps4s.queries.sql._domains import Key
+from dps4s.queries.sql._guard import guard_for
+from dps4s.queries.sql._local import run_locally
+from dps4s.queries.sql._render import Renderer
+from dps4s.queries.sql._tree import (
+    FLOAT,
+    INTEGER,
+    NUMBERS,
+    Block,
+    Column,
+    Constant,
+    Derived,
+    Expr,
+    Released,
+    Source,
+    free_columns,
+    operands,
+    output_column,
+    walk,
+)
+
+Interval = tuple[float, float]
+_LARGEST_COUNT = 2.0**62
+_ARROW_TYPES = {
+    "integer": pa.int64(),
+    "float": pa.float64(),
+    "text": pa.string(),
+    "boolean": pa.bool_(),
+    "date": pa.date32(),
+    "timestamp": pa.timestamp("us"),
+}
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A grouping's keys, and for each of its measures, the groups' values and intervals."""
+
+    keys: Sequence[Key]
+    values: Sequence[Floats]
+    intervals: Sequence[Floats] | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    rows: list[tuple[Any, ...]]
+    intervals: list[tuple[Interval | None, ...]]
+
+
+@dataclass(frozen=True)
+class OuterQuery:
+    """Each branch's outputs are the columns, and then one value for each term of `order`."""
+
+    columns: tuple[str, ...]
+    branches: Sequence[Block]
+    order: Sequence[str]
+    offset: int
+    limit: int | None
+
+    @property
+    def releases(self) -> list[Source]:
+        return _releases(self.branches)
+
+    @property
+    def measures_per_cell(self) -> int:
+        cells = (cell for branch in self.branches for cell in branch.outputs[: len(self.columns)])
+        return max(1, *(sum(map(_is_noisy, free_columns(cell))) for cell in cells))
+
+    def answer(self, figures: Sequence[Figures]) -> Answer:
+        """The rows, given the figures of each of `releases`."""
+        names = {source: f"released{index}" for index, source in enumerate(self.releases)}
+        tables = {names[s]: _table(s, each) for s, each in zip(names, figures, strict=True)}
+        width = len(self.columns)
+        parts = [
+            list(dict.fromkeys(part for cell in branch.outputs[:width] for part in _parts(cell)))
+            for branch in self.branches
+        ]
+        fetched = run_locally(self._sql(names, parts), tables)
+        rows = fetched[self.offset :][: self.limit]
+        start = width + len(self.order)
+        intervals = []
+        for row in rows:
+            branch, ends = row[start], row[start + 1]
+            known = {
+                part: Bounds(*ends[2 * index : 2 * index + 2])
+                if ends[2 * index] is not None
+                else around([])
+                for index, part in enumerate(parts[branch])
+            }
+            cells = zip(row, self.branches[branch].outputs[:width], strict=False)
+            intervals.append(tuple(_interval(value, cell, known) for value, cell in cells))
+        return Answer([tuple(map(_plain, row[:width])) for row in rows], intervals)
+
+    def _sql(self, names: Mapping[Source, str], parts: Sequence[Sequence[Expr]]) -> str:
+        selects = []
+        for index, (branch, own) in enumerate(zip(self.branches, parts, strict=True)):
+            released = [source for source in branch.all_sources if source in names]
+            ends = [end for part in own for end in _ends(part)]
+            places = [Column(source, "place", INTEGER) for source in released]
+            outputs = [f"c{position}" for position in range(len(branch.outputs))]
+            end_names = [f"e{position}" for position in range(len(ends))]
+            place_names = [f"p{position}" for position in range(len(places))]
+            inner = Renderer(guard_for("duckdb"), lambda source, _: names[source]).union(
+                [branch.select((*branch.outputs, *ends, *places))],
+                outputs + end_names + place_names,
+            )
+            floats = ", ".join(f"CAST({name} AS DOUBLE)" for name in end_names)
+            selects.append(
+                f"SELECT {', '.join(outputs)}, {index} AS branch, [{floats}] AS ends, "
+                f"[{', '.join(place_names)}] AS places FROM ({inner})"
+            )
+        terms = [f"c{len(self.columns) + index} {way}" for index, way in enumerate(self.order)]
+        return f"{' UNION ALL '.join(selects)} ORDER BY {', '.join([*terms, 'branch', 'places'])}"
+
+
+def _releases(branches: Sequence[Block]) -> list[Source]:
+    sources = (part for branch in branches for part in reversed(list(walk(branch))))
+    found = (s for s in sources if isinstance(s, Source) and isinstance(s.relation, Released))
+    return list(dict.fromkeys(found))
+
+
+def _is_noisy(column: Column) -> bool:
+    relation = column.source.relation
+    if isinstance(relation, Derived):
+        outputs = (branch.outputs[int(column.name[1:])] for branch in relation.branches)
+        return any(_is_noisy(inner) for output in outputs for inner in free_columns(output))
+    return isinstance(relation, Released) and column.name.startswith("a")
+
+
+def _parts(expr: Expr) -> Iterator[Expr]:
+    """What an interval is worked out from: the noisy columns, and the largest exact numbers."""
+    if isinstance(expr, Column) or not any(map(_is_noisy, free_columns(expr))):
+        if expr.type.kind in (*NUMBERS, "boolean") and not isinstance(expr, Constant):
+            yield expr
+    else:
+        yield from (part for operand in operands(expr) for part in _parts(operand))
+
+
+def _ends(part: Expr) -> tuple[Expr, Expr]:
+    if not (isinstance(part, Column) and _is_noisy(part)):
+        return part, part
+    if isinstance(part.source.relation, Released):
+        low, high = (Column(part.source, end + part.name[1:], FLOAT) for end in "lh")
+        return low, high
+    return Constant(-math.inf, FLOAT), Constant(math.inf, FLOAT)
+
+
+def _interval(value: object, cell: Expr, known: Mapping[Expr, Bounds]) -> Interval | None:
+    noisy = cell.type.kind in NUMBERS and any(map(_is_noisy, free_columns(cell)))
+    if not noisy or not isinstance(value, int | float | Decimal):
+        return None
+    bounds = evaluate(cell, known.get) | around([value])
+    return float(bounds.low), float(bounds.high)
+
+
+def _plain(value: object) -> object:
+    """A decimal without the zeros that only its type gave it."""
+    if not isinstance(value, Decimal):
+        return value
+    return Decimal(f"{value.normalize(Context(prec=MAX_DIGITS)):f}")
+
+
+def _arrow_type(type: ColumnType) -> Any:
+    if type.kind == "decimal":
+        return pa.decimal128(type.precision, type.scale)
+    return _ARROW_TYPES[type.kind]
+
+
+def _table(source: Source, figures: Figures) -> Any:
+    assert isinstance(source.relation, Released)
+    grouping = source.relation.grouping
+    columns = {"place": pa.array(np.arange(len(figures.keys)))}
+    for position in grouping.keys or ():
+        values = [key[position] for key in figures.keys]
+        columns[f"c{position}"] = pa.array(
+            values, _arrow_type(output_column(source, position).type)
+        )
+    for index, aggregate in enumerate(grouping.aggregates):
+        value = np.asarray(figures.values[index], dtype=np.float64)
+        low, high = (value, value) if figures.intervals is None else figures.intervals[index].T
+        whole = aggregate.function != "sum"
+        if whole:
+            value, low, high = np.rint(value), np.floor(low), np.ceil(high)
+            value = np.clip(value, -_LARGEST_COUNT, _LARGEST_COUNT)
+        columns[f"a{index}"] = pa.array(value.astype(np.int64) if whole else value)
+        columns[f"l{index}"], columns[f"h{index}"] = pa.array(low + 0.0), pa.array(high + 0.0)
+    return pa.table(columns)

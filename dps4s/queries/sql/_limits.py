@@ -1,0 +1,21 @@
+"""How large a query may be. Each limit is far above real use."""
+
+from dps4s._errors import QueryError
+
+MAX_LENGTH = 200_000
+MAX_PARENTHESES = 32
+MAX_DEPTH = 120
+MAX_TABLES = 100
+MAX_BRANCHES = 100
+MAX_MEASURES = 100
+MAX_GROUPS = 100_000
+MAX_PUBLIC_ROWS = 100_000
+MAX_PATTERN = 1_000
+MAX_TERMS = 100_000
+MAX_REWRITTEN_LENGTH = 4_000_000
+
+
+def check_limit(count: int, limit: int, what: str) -> None:
+    """Refuse a query that has more than `limit` of `what`."""
+    if count > limit:
+        raise QueryError(f"the query passes the limit of {limit:,} {what}")

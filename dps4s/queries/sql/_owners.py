@@ -1,0 +1,108 @@
+"""Completing a join, so that each of its rows lists every user whom it reaches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dps4s.queries.sql._catalog import Catalog
+from dps4s.queries.sql._confinement import Confined, confine
+from dps4s.queries.sql._equalities import Determined, Equalities
+from dps4s.queries.sql._links import Link, links_of, matches, unambiguous
+from dps4s.queries.sql._operations import all_of, any_of, not_null
+from dps4s.queries.sql._tree import (
+    INTEGER,
+    Block,
+    Constant,
+    Expr,
+    LeftJoin,
+    Source,
+    conjuncts,
+    tighten_joins,
+)
+
+
+@dataclass(frozen=True)
+class Owned:
+    """A block with its owners, and the links for which a join was added."""
+
+    block: Block
+    owners: tuple[Link, ...]
+    joined: tuple[Link, ...]
+    equalities: Equalities
+
+    def fixes_owners(self, values: Sequence[Expr]) -> bool:
+        """Whether rows that agree on `values` have the same owners."""
+        determined = Determined(self.block, self.equalities, values)
+        return all(part in determined for owner in self.owners for part in owner.key)
+
+
+def complete(block: Block, catalog: Catalog) -> Owned:
+    """Add the joins that lead to the owners, and leave out the rows that reach no user."""
+    confined = confine(block, catalog)
+    completion = _Completion(confined, catalog)
+    reached = [[user for link in row for user in completion.follow(link)] for row in confined.rows]
+    present = (any_of(all_of(map(not_null, user.key)) for user in row) for row in reached)
+    owners = tuple(completion.earliest(user) for row in reached for user in row)
+    return Owned(
+        tighten_joins(completion.block.where(*present)),
+        tuple(replace(confined, rows=(owners,)).links),
+        tuple(completion.followed),
+        confined.equalities,
+    )
+
+
+class _Completion:
+    def __init__(self, confined: Confined, catalog: Catalog) -> None:
+        self.block = confined.block
+        self.followed: dict[Link, list[Link]] = {}
+        self._equalities = confined.equalities
+        self._catalog = catalog
+        self._matched: dict[Expr, Expr] = {}
+
+    def follow(self, link: Link) -> list[Link]:
+        """The users at the end of a link."""
+        if link.names_user:
+            return [link]
+        for other, users in self.followed.items():
+            if link.same(other, self._equalities):
+                return users
+        source = Source(self._catalog.policy.tables[link.table])
+        columns = self._catalog.columns(source, link.columns)
+        join = LeftJoin(source, conjuncts(matches(link, columns)))
+        self.block = replace(self.block, left_joins=(*self.block.left_joins, join))
+        self.block = self.block.where(unambiguous(link, self._catalog))
+        for column, part in zip(columns, link.key, strict=True):
+            self._matched[column] = self._matched.get(part, part)
+        users = self.followed[link] = []
+        users += [user for step in links_of(source, self._catalog) for user in self.follow(step)]
+        return users
+
+    def earliest(self, user: Link) -> Link:
+        """A user's key from the columns that an added join matched, so that equal paths merge.
+
+        Where the join finds no row, that lists one owner too many, which is safe.
+        """
+        return replace(user, key=tuple(self._matched.get(part, part) for part in user.key))
+
+
+def owner_columns(
+    branches: Sequence[Owned],
+) -> tuple[tuple[tuple[str, int], ...], list[list[Expr]]]:
+    """The kinds of the owner columns that all branches share, and each branch's values for them."""
+    slots: dict[tuple[str, int], Link] = {}
+    placed = []
+    for branch in branches:
+        kinds = [owner.table for owner in branch.owners]
+        own = {(o.table, kinds[:i].count(o.table)): o for i, o in enumerate(branch.owners)}
+        slots |= own
+        placed.append(own)
+    if not slots:
+        slots["nobody", 0] = Link("nobody", (Constant(None, INTEGER),))
+    values = [
+        [
+            part if slot in own else Constant(None, part.type)
+            for slot, example in slots.items()
+            for part in own.get(slot, example).key
+        ]
+        for own in placed
+    ]
+    return tuple((owner.table, len(owner.key)) for owner in slots.values()), values
