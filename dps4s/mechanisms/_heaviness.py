@@ -16,6 +16,8 @@ RUNGS_PER_OCTAVE = 4
 # The slope of the kept weight is taken from τ to 4τ.
 _RATIO = 4
 _STRIDE = 2 * RUNGS_PER_OCTAVE
+# The lengths, in rungs, of the chords whose slopes bound the score.
+_CHORDS = (2, 4, 8, 12, 16, 24, 32)
 
 SPAN = POINT * (1 + 2 * SLACK) + 2
 """Between neighbours, all scores move within one interval of this length, which holds zero."""
@@ -80,15 +82,24 @@ class KeptSlope:
         self._taus = fine_ladder(taus[0], len(taus) + _STRIDE)
         self._lower, self._upper = (end / n_groups for end in truncation.rough_bounds(self._taus))
         self._tightened: set[int] = set()
+        ratios = self._lower / self._taus
+        self._knee = int(np.flatnonzero(ratios >= ratios.max() / 2)[-1])
+        """Below this rung, the histogram alone says little."""
         self._solved: dict[int, Fraction] = {}
         self.crowd = _Crowd(self)
 
     def bounds(self) -> tuple[Floats, Floats]:
         lower, upper = self._kept_bounds()
-        width = (_RATIO + 1) * self._taus[:-_STRIDE]
-        least = (lower[_STRIDE:] - upper[:-_STRIDE]) / width
-        most = (upper[_STRIDE:] - lower[:-_STRIDE]) / width
-        least = np.floor((np.maximum.accumulate(least[::-1].clip(0))[::-1] - SLACK) * POINT)
+        most = (upper[_STRIDE:] - lower[:-_STRIDE]) / ((_RATIO + 1) * self._taus[:-_STRIDE])
+        least = np.zeros(len(most))
+        for length in _CHORDS:
+            # A chord that starts and ends no lower than a rung's own is no steeper than it.
+            slopes = (lower[length:] - upper[:-length]) / (
+                self._taus[length:] - self._taus[:-length]
+            )
+            slopes = slopes[max(_STRIDE - length, 0) :]
+            least[: len(slopes)] = np.maximum(least[: len(slopes)], slopes * self.PER_USER)
+        least = np.floor((np.maximum.accumulate(least[::-1])[::-1] - SLACK) * POINT)
         most = np.ceil((np.minimum.accumulate(most) + SLACK) * POINT)
         for index, kept in self._solved.items():
             if index + _STRIDE in self._solved:
@@ -102,8 +113,11 @@ class KeptSlope:
 
     def narrow(self, *indices: int) -> None:
         """Take the next cheapest step towards the values of `F` on these rungs."""
-        for index in indices:
-            if index not in self._tightened:
+        for wanted in indices:
+            if wanted not in self._tightened:
+                # Programs grow fast as τ falls, and a rung on the way down may settle the matter.
+                stride = RUNGS_PER_OCTAVE * max(1, len(self._tightened) // 2)
+                index = max(wanted, min(self._tightened, default=max(wanted, self._knee)) - stride)
                 self._tightened.add(index)
                 self._learn(index, *self._truncation.tight_bounds(float(self._taus[index])))
                 return

@@ -68,39 +68,34 @@ def evaluate(
     plans = [plan(source.layout, options) for options in settings]
     solvers.require({kind for planned in plans for kind in planned.programs})
     randomness = randomness_for(seed)
-    with source.sample(Sampling()) as whole:
-        truth = to_floats(whole.totals(), source.layout.grid.step)
     evaluations = []
-    for planned in plans:
-        options = planned.options
-        stage(f"{options.mechanism} at ε = {options.epsilon:g}, rate {options.sample_rate}")
-        with listening(lambda _: None), ExitStack() as stack:
-            sampler = _ReusingSampler(source, solvers, stack)
-            evaluations.append(_measure(planned, sampler, truth, runs, randomness))
+    with source.sample(Sampling()) as whole:
+        sampler = _ReusingSampler(source, Programs(whole, solvers), solvers)
+        truth = to_floats(whole.totals(), source.layout.grid.step)
+        for planned in plans:
+            options = planned.options
+            stage(f"{options.mechanism} at ε = {options.epsilon:g}, rate {options.sample_rate}")
+            with listening(lambda _: None):
+                evaluations.append(_measure(planned, sampler, truth, runs, randomness))
     return evaluations
 
 
 class _ReusingSampler:
     """Keeps the programs of the whole data, and the totals of the last sample."""
 
-    def __init__(self, source: UnitSource, solvers: SolverChoice, stack: ExitStack) -> None:
-        self._source, self._solvers, self._stack = source, solvers, stack
-        self._whole: Programs | None = None
-        self.reused = False
+    def __init__(self, source: UnitSource, whole: Programs, solvers: SolverChoice) -> None:
+        self._source, self._whole, self._solvers = source, whole, solvers
+        self.may_reuse = self.reused = False
         self.totals = np.zeros(0)
 
     @contextmanager
     def __call__(self, sampling: Sampling) -> Iterator[Programs]:
-        whole = sampling.rate == 1
-        with ExitStack() as passing:
-            programs = self._whole if whole else None
-            self.reused = programs is not None
-            if programs is None:
-                keeper = self._stack if whole else passing
-                sample = keeper.enter_context(self._source.sample(sampling))
+        self.reused = self.may_reuse and sampling.rate == 1
+        with ExitStack() as stack:
+            programs = self._whole
+            if not self.reused:
+                sample = stack.enter_context(self._source.sample(sampling))
                 programs = Programs(sample, self._solvers)
-            if whole:
-                self._whole = programs
             yield programs
             self.totals = to_floats(programs.sample.totals(), self._source.layout.grid.step)
 
@@ -109,7 +104,9 @@ def _measure(
     planned: Plan, sampler: _ReusingSampler, truth: Floats, runs: int, randomness: Randomness
 ) -> Evaluation:
     trials, seconds = [], []
-    for _ in range(runs):
+    for run in range(runs):
+        # The first run starts from nothing, so that it can be timed.
+        sampler.may_reuse = run > 0
         start = time.perf_counter()
         release, estimate = planned.trace(sampler, randomness)
         if not sampler.reused:

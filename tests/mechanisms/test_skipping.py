@@ -60,7 +60,7 @@ def test_auto_chooses_as_it_would_with_every_score_known(units, epsilon, seed):
     with programs_of(units) as programs:
         known = auto.heaviness(programs)
         rough = known.bounds(), known.crowd.bounds()
-        for index in range(len(auto.ladder.taus) + 8):
+        for index in reversed(range(len(auto.ladder.taus) + 8)):
             known.narrow(index)
             known.narrow(index)
     for (lower, upper), scores in zip(rough, (known, known.crowd), strict=True):
