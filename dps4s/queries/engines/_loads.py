@@ -30,7 +30,8 @@ class Signs(NamedTuple):
             for sign, operand in zip(self, (positive, negative), strict=True)
             if sign
         ]
-        return f"({''.join(terms).removeprefix(' + ') or 0})"
+        # PostgreSQL would take the logarithm of a constant zero while it plans.
+        return f"({''.join(terms).removeprefix(' + ') or f'0 * {positive}'})"
 
 
 class Loads:
