@@ -1,9 +1,9 @@
 """The part of a cone program that a backend sees.
 
 Most light co-owners are never removed, so only the `active` users get a variable. Most units keep
-some weight, which makes `z_t = 1 - Σ r_u` linear, so only the `kinked` units get one. Removing a hub
-relieves its neighbours, so only the `tight` heavy users get a cone. The answer is certified on the
-whole program, and its flaws show what must be added.
+some weight, which makes `z_t = 1 - Σ r_u` linear, so only the `kinked` units get one. Removing a
+hub relieves its neighbours, so only the `tight` heavy users get a cone. The answer is certified on
+the whole program, and its flaws show what must be added.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Small random units, for the tests of samples and programs."""
+"""Small random units and odd backends, for the tests of samples and programs."""
 
 import numpy as np
 from hypothesis import strategies as st
@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 from dps4s import Units
 from dps4s._memory import MemorySource
 from dps4s._sample import Sampling
+from dps4s.solvers import Backend, Solution
+from dps4s.solvers._registry import find
 
 
 @st.composite
@@ -41,3 +43,28 @@ def random_units(seed, n, n_users, width, n_groups=1):
     owners[random.random((n, width)) < 0.05] = -1
     weights = random.integers(1, 64, n) / 16
     return Units(owners, weights, random.integers(0, n_groups, n), n_groups)
+
+
+def tampered(name, tamper):
+    """A built-in backend whose answer passes through `tamper(program, primal, dual)`."""
+    honest = find(name)
+
+    def wrap(solve):
+        def wrapped(program, tolerance, options):
+            solution = solve(program, tolerance, options)
+            return Solution(*tamper(program, np.array(solution.primal), np.array(solution.dual)))
+
+        return solve and wrapped
+
+    return Backend("tampered", solve_lp=wrap(honest.solve_lp), solve_cone=wrap(honest.solve_cone))
+
+
+def counting(name):
+    """An honest backend, and the list to which it adds each program's number of variables."""
+    calls = []
+
+    def count(program, primal, dual):
+        calls.append(len(primal))
+        return primal, dual
+
+    return tampered(name, count), calls
