@@ -4,7 +4,8 @@ import csv
 import json
 import math
 import sys
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from enum import StrEnum
@@ -14,6 +15,8 @@ import typer
 
 from dps4s._progress import listening
 from dps4s._text import printable, spreadsheet_text
+
+_PATIENCE_SECONDS = 3
 
 
 class Format(StrEnum):
@@ -43,8 +46,37 @@ def showing_stages() -> Iterator[None]:
         ):
             yield
     else:
-        with listening(lambda name: note(f"... {name}")):
+        with _stage_lines() as listener, listening(listener):
             yield
+
+
+@contextmanager
+def _stage_lines() -> Iterator[Callable[[str], None]]:
+    """Hold the first lines back for a moment, so that a prompt refusal is the only line."""
+    held: list[str] | None = []
+    lock = threading.Lock()
+
+    def show(name: str) -> None:
+        with lock:
+            if held is None:
+                note(f"... {name}")
+            else:
+                held.append(name)
+
+    def let_through() -> None:
+        nonlocal held
+        with lock:
+            for name in held or ():
+                note(f"... {name}")
+            held = None
+
+    timer = threading.Timer(_PATIENCE_SECONDS, let_through)
+    timer.start()
+    try:
+        yield show
+    finally:
+        timer.cancel()
+    let_through()
 
 
 def print_json(document: Any) -> None:

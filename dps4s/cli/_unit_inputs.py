@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dps4s._errors import InputError
 from dps4s._progress import stage
 from dps4s.cli._output import Format
 from dps4s.cli._releasing import Interval, print_answer
@@ -13,6 +14,7 @@ from dps4s.cli._releasing import Interval, print_answer
 if TYPE_CHECKING:
     from dps4s._sample import UnitSource
     from dps4s.mechanisms import Release
+    from dps4s.queries.graphs import Graph
 
 DEFAULT_OWNERS = 4
 
@@ -46,14 +48,14 @@ def pattern_bound(pattern: str, max_degree: int | None, max_units: int | None) -
     return min((bound for bound in (derived, max_units) if bound is not None), default=None)
 
 
-def graph_source(path: Path, pattern: str, **form: Any) -> "UnitSource":
-    """The occurrences of a pattern in an edge list."""
+def graph_for(path: Path, pattern: str, **form: Any) -> "Graph":
+    """An edge list, read as directed or not to suit the pattern."""
     from dps4s.queries import graphs
 
-    graphs.max_units(pattern, 1)
+    if pattern not in graphs.PATTERNS:
+        raise InputError(f"unknown pattern {pattern!r}: choose from {', '.join(graphs.PATTERNS)}")
     stage("reading the graph")
-    graph = graphs.read_graph(path, directed=graphs.PATTERNS[pattern].directed, **form)
-    return graphs.pattern_source(graph, pattern)
+    return graphs.read_graph(path, directed=graphs.PATTERNS[pattern].directed, **form)
 
 
 def file_source(path: Path, **form: Any) -> tuple["UnitSource", list[str] | None]:

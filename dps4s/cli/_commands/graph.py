@@ -32,6 +32,7 @@ def command(
     """Count a pattern in a graph, with every node a protected user."""
     from dps4s.mechanisms._api import release_source
     from dps4s.mechanisms._options import Options
+    from dps4s.queries.graphs import pattern_source
 
     options = Options(
         epsilon=epsilon,
@@ -45,8 +46,8 @@ def command(
         confidence=confidence,
     )
     with showing_stages():
-        source = inputs.graph_source(
+        graph = inputs.graph_for(
             file, pattern, header=header, separator=separator, encoding=encoding
         )
-        release = release_source(source, options, solver=solver)
+        release = release_source(pattern_source(graph, pattern), options, solver=solver)
     inputs.print_release(release, "count", None, form)

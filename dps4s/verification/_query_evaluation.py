@@ -1,0 +1,42 @@
+"""Measuring the error of each count or sum behind a SQL query. Nothing here is private."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+from dps4s._planning import count_users
+from dps4s._progress import stage
+from dps4s.mechanisms._options import Options
+from dps4s.session import Session
+from dps4s.verification._evaluation import Evaluation, evaluate
+
+
+def evaluate_query(
+    session: Session,
+    sql: str,
+    settings: Sequence[Options],
+    *,
+    runs: int,
+    solver: str | None,
+    seed: int,
+) -> list[tuple[str, Evaluation]]:
+    """Each measure gets the share of the budget that a release would give it.
+
+    Where keys would be chosen privately, every key that occurs is a group.
+    """
+    engine, found = session._engine, []
+    with engine.snapshot():
+        plans = [session._plan(sql, **asdict(setting)) for setting in settings]
+        solvers = session._solvers(solver, plans[0])
+        for parts in zip(*(plan.parts for plan in plans), strict=True):
+            aggregation = parts[0].aggregation
+            groups = aggregation.groups(list(count_users(aggregation, engine)))
+            for index, measure in enumerate(aggregation.measures):
+                stage(f"joining for {measure.text}")
+                source = engine.units(groups.units[index]).in_memory()
+                shares = [part.options[index] for part in parts]
+                evaluations = evaluate(source, shares, runs=runs, solvers=solvers, seed=seed)
+                found += [
+                    (measure.text, replace(evaluation, epsilon=setting.epsilon))
+                    for evaluation, setting in zip(evaluations, settings, strict=True)
+                ]
+    return found

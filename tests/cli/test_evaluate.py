@@ -1,0 +1,45 @@
+import json
+
+import pytest
+
+from dps4s.cli._shop import write_shop
+
+
+def records(done):
+    answer = json.loads(done.out)
+    return [dict(zip(answer["columns"], row, strict=True)) for row in answer["rows"]]
+
+
+@pytest.fixture
+def ring(tmp_path):
+    path = tmp_path / "ring.txt"
+    path.write_text("".join(f"{node} {(node + 1) % 3000}\n" for node in range(3000)))
+    return path
+
+
+def test_every_setting_gets_a_row_and_a_plot(run_cli, ring, tmp_path):
+    done = run_cli(
+        *("evaluate", "--graph", ring, "--mechanism", "auto,r2t", "--epsilon", 1, "--epsilon", 8),
+        *("--runs", 30, "--format", "json", "--plot", tmp_path / "error.png"),
+    )
+    errors = {(row["mechanism"], row["epsilon"]): row["error"] for row in records(done)}
+    assert errors["auto", 8] < errors["auto", 1] < errors["r2t", 1]
+    assert errors["r2t", 8] < errors["r2t", 1]
+    assert "NOT PRIVATE" in done.err
+    assert (tmp_path / "error.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_query_has_a_row_for_each_aggregate_and_spends_nothing(run_cli, tmp_path):
+    policy = write_shop(tmp_path)
+    policy.write_text(policy.read_text() + '[budget]\nepsilon = 1\nledger = "budget.sqlite"\n')
+    sql = "SELECT count(*), sum(amount) FROM orders"
+    done = run_cli("evaluate", "--policy", policy, sql, "--runs", 5, "--format", "json")
+    assert [0 < row["error"] < 0.05 for row in records(done)] == [True, True]
+    assert not (tmp_path / "budget.sqlite").exists()
+
+
+@pytest.mark.parametrize("flags", [[], ["SELECT 1"], ["--graph", "a", "--units", "b"]])
+def test_it_needs_exactly_one_input(run_cli, flags):
+    done = run_cli("evaluate", *flags)
+    assert done.code == 2
+    assert "exactly one" in done.err
