@@ -55,8 +55,10 @@ def check_policy(policy: Policy) -> list[Finding]:
                 try:
                     findings += [finding for finding in test(counter, table) if finding.rows != 0]
                 except InputError as error:
-                    findings.append(Finding(name, True, None, str(error)))
-    return list(dict.fromkeys(findings))
+                    # One broken table also stops the tests of those that lead to it.
+                    if all(finding.text != str(error) for finding in findings):
+                        findings.append(Finding(name, True, None, str(error)))
+    return findings
 
 
 def _test_file(counter: Counter, table: TablePolicy) -> Iterator[Finding]:

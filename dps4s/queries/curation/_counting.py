@@ -9,8 +9,8 @@ from dps4s.queries._names import NameMap, fold
 from dps4s.queries._policy import Bound, ForeignKey, Policy, Value
 from dps4s.queries._types import ColumnType
 from dps4s.queries.engines._interface import Engine
-
-_TEXT = ColumnType("text")
+from dps4s.queries.sql._catalog import Catalog
+from dps4s.queries.sql._tree import Source
 
 
 class Counter:
@@ -21,6 +21,7 @@ class Counter:
     ) -> None:
         self.policy, self.columns, self._engine = policy, columns, engine
         self.dialect = engine.dialect
+        self._catalog = Catalog(policy, engine)
 
     def count_rows(self, table: str) -> int:
         return self._counts(self._select(table, []), ["1 = 1"])[0]
@@ -127,16 +128,17 @@ class Counter:
         return f"(SELECT {', '.join(selected)} FROM {rows} a {' '.join(joins)})"
 
     def _typed(self, table: str, names: Sequence[str]) -> list[tuple[str, ColumnType]]:
-        return [(name, self.columns[table].get(name) or _TEXT) for name in names]
+        """Columns with the types in which a query reads them."""
+        columns = self._catalog.columns(Source(self.policy.tables[table]), names)
+        return [(column.name, column.type) for column in columns]
 
     def _ends(
         self, table: str, key: ForeignKey
     ) -> tuple[list[tuple[str, ColumnType]], list[tuple[str, ColumnType]]]:
         """The two ends of a foreign key, with types that can be compared."""
         own, theirs = [], []
-        for column, referenced in zip(key.columns, key.referenced_columns, strict=True):
-            types = self.columns[key.references].get(referenced), self.columns[table].get(column)
-            common = _TEXT if _TEXT in types else types[0] or types[1] or _TEXT
+        ends = self._typed(table, key.columns), self._typed(key.references, key.referenced_columns)
+        for (column, _), (referenced, common) in zip(*ends, strict=True):
             own.append((column, common))
             theirs.append((referenced, common))
         return own, theirs

@@ -129,14 +129,15 @@ class KeyGuesser:
         for column in self._free_columns(table):
             word, kind = self._words[table.name][column], table.columns[column].kind
             # Small integers are found in any integer key, so those need a telling name too.
-            telling = _ROLE.fullmatch(word) or re.search(f".{_ID}$", word)
+            telling = _ROLE.fullmatch(word) or (
+                re.search(".(id|key|ref|fk)$", word) and column not in table.key
+            )
             if (kind != "text" and not telling) or _key_likeness(word, table.name) == 2:
                 continue
             for target in sorted(self._targets(table), key=lambda target: not target.private):
                 if (
                     NameMap(target.columns)[target.key[0]].kind == kind
                     and (target.private or (kind == "text" and table.key != (column,)))
-                    and (kind == "text" or table.key != (column,) or _ROLE.fullmatch(word))
                     and self._found_share(table, (column,), target) >= _MOSTLY
                 ):
                     _add(table, (column,), target, "its values are found there")

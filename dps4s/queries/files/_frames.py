@@ -27,7 +27,7 @@ class FrameTable:
             columns = [(str(name), *_from_pandas(series)) for name, series in frame.items()]
         else:
             if hasattr(frame, "collect_schema") and hasattr(frame, "lazy"):
-                frame = frame.lazy().collect().to_arrow()
+                frame = _from_polars(frame.lazy().collect())
             if not hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "dtype"):
                 raise InputError(
                     f"the table {table.name} must be a pandas, Polars or Arrow table, "
@@ -47,6 +47,10 @@ class FrameTable:
         return None
 
     def form(self, column: str, wanted: ColumnType) -> FileForm:
+        if self.types[column] == ColumnType("other"):
+            raise InputError(
+                f"the type of {self._table.name}.{column} cannot be read: convert it in the frame"
+            )
         return self._table.form
 
     def infer(self, columns: Sequence[str], *, share: float = 1.0) -> list[ColumnType]:
@@ -55,6 +59,26 @@ class FrameTable:
 
     def batches(self, columns: Sequence[str]) -> Iterator[list[Array]]:
         yield [self._arrays[column] for column in columns]
+
+
+def _from_polars(frame: Any) -> Any:
+    """An Arrow table. Arrow has no 128-bit integers, and sees a Python object as its address."""
+    import pyarrow as pa
+
+    columns = {}
+    for series in frame.get_columns():
+        if str(series.dtype) in ("Int128", "UInt128", "Object"):
+            columns[series.name] = as_text(series.to_list())
+        else:
+            nested = series.dtype.is_nested()
+            columns[series.name] = _unreadable(len(series)) if nested else series.to_arrow()
+    return pa.table(columns)
+
+
+def _unreadable(length: int) -> Array:
+    import pyarrow as pa
+
+    return pa.nulls(length, pa.time32("s"))
 
 
 def _from_pandas(series: Any) -> tuple[Array, bool]:
@@ -66,7 +90,7 @@ def _from_pandas(series: Any) -> tuple[Array, bool]:
         try:
             pa.array(series.iloc[:0], from_pandas=True)
         except (pa.ArrowException, TypeError):
-            return pa.nulls(len(series), pa.binary()), True
+            return _unreadable(len(series)), True
         return pa.array(series, from_pandas=True), True
     cells = series.astype(object).to_numpy(copy=True)
     cells[series.isna().to_numpy()] = None
@@ -78,7 +102,11 @@ def _plain(array: Array) -> Array:
     import pyarrow as pa
 
     if pa.types.is_dictionary(array.type):
+        if isinstance(array.type.value_type, pa.BaseExtensionType):
+            return _unreadable(len(array))
         array = array.cast(array.type.value_type)
+    if getattr(array.type, "extension_name", None) == "arrow.uuid":
+        return as_text(array.to_pylist())
     if pa.types.is_timestamp(array.type):
         return array.cast(pa.timestamp("us", array.type.tz), safe=False).cast(pa.timestamp("us"))
     if pa.types.is_date64(array.type):
@@ -88,7 +116,7 @@ def _plain(array: Array) -> Array:
     if pa.types.is_null(array.type) or pa.types.is_string_view(array.type):
         return array.cast(pa.large_string())
     if _column_type(array.type).kind == "other":
-        return pa.nulls(len(array), pa.binary())
+        return _unreadable(len(array))
     return array
 
 

@@ -34,7 +34,8 @@ class Staging:
         wanted = {alias: (names.spelling(alias), kind) for alias, kind in types.items()}
         # A count needs no column, but the rows have to be there.
         needed = list(wanted.values()) or list(self._forms)
-        needed = needed or [(next(iter(names)), ColumnType("text"))]
+        usable = (name for name in names if names[name] != ColumnType("other"))
+        needed = needed or [(next(usable, next(iter(names))), ColumnType("text"))]
         new = {pair: self.stored.form(*pair) for pair in needed if pair not in self._forms}
         self._forms |= new
         if new or not (self._comment(connection) or "").startswith(f"{len(self._forms)} "):

@@ -8,6 +8,7 @@ import pytest
 
 from dps4s.queries import Policy
 from dps4s.queries.curation._toml import without_password
+from tests.queries.engines.servers import on_postgres, postgres  # noqa: F401
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def test_guesses_from_names_and_contents(draft, tmp_path):
         "Customers",
         customers="id,email,country\n007,secret@x.org,DE\n7,hidden@x.org,NA\n",
         countries="code,name\nDE,Germany\nNA,Namibia\n",
-        orders="Report\nOrder ID;customer_id;total;day\n1;7;4711,5;25.03.2024\n2;7;3,5;01.02.2024\n",
+        orders="Q1\nOrder ID;customer_id;total;day\n1;7;4711,5;25.03.2024\n2;7;3,5;01.02.2024\n",
         items="order_id,line,quantity\n1,1,2\n1,2,1\n2,1,1\n",
         reviews="review_id,writer\n1,007\n2,007\n",
         order_payments="order_id,card\n1,x\n2,y\n",
@@ -122,6 +123,21 @@ def test_declared_keys_and_a_cycle(draft, tmp_path, engine):
     }
     assert public(policy) == {"room"}
     assert "(boss) to staff would close a cycle" in text
+
+
+@on_postgres
+def test_postgres_catalogue(draft, run_cli, tmp_path, monkeypatch, postgres):  # noqa: F811
+    rows = "INSERT INTO staff VALUES (1, NULL); INSERT INTO bonus VALUES (1, 2), (9, 2)"
+    tables = SCHEMA.replace("DOUBLE", "FLOAT")
+    postgres.execute(f"CREATE SCHEMA drafted; SET search_path = drafted; {tables} {rows}")
+    policy, text = draft(postgres.url("drafted"), "--private", "staff")
+    assert postgres.password not in text
+    assert {("shift", "who", "staff"), ("bonus", "staff_id", "staff")} < links(policy)
+    assert policy.tables["shift"].key == ("b", "a")
+    (tmp_path / "policy.toml").write_text(text)
+    monkeypatch.setenv("PGPASSWORD", postgres.password)
+    outcome = run_cli("check", "--policy", tmp_path / "policy.toml", "--format", "csv")
+    assert "bonus,problem,1,have a key (staff_id) that matches no row of staff" in outcome.out
 
 
 def test_refusals(run_cli, tmp_path):

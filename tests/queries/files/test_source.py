@@ -195,6 +195,18 @@ def test_frames(library):
     assert rows(opened(None, frame)) == ROWS
 
 
+def test_columns_of_unusual_types_do_not_get_in_the_way():
+    pandas, polars = pytest.importorskip("pandas"), pytest.importorskip("polars")
+    ids = [2**100, 2**100 + 1]
+    for frame in (
+        pandas.DataFrame({"odd": pandas.cut([1, 2], 2), "user_id": ids}),
+        polars.DataFrame({"odd": [[1], [2]], "user_id": polars.Series(ids, dtype=polars.Int128)}),
+    ):
+        assert rows(opened(None, frame), {"user_id": "text"}) == [(str(n),) for n in ids]
+        with pytest.raises(InputError, match=r"sales\.odd cannot be read"):
+            rows(opened(None, frame), {"odd": "text"})
+
+
 def test_pandas_objects_have_no_type_and_cannot_raise():
     pandas = pytest.importorskip("pandas")
     cells = pandas.Series([1, 2.0, "\ud800", [3], None, 10**5000], dtype=object)
