@@ -155,9 +155,9 @@ def _rows(text: bytearray, separator: str, quotes: _Positions) -> Rows:
     data[np.delete(quotes, np.append(doubled, doubled + 1))] = _SPACE
     data[quotes[doubled]] = _RETURN
     if separator == " ":
-        filled: NDArray[np.bool_] = np.greater(np.diff(bounds), 1)
-        line_ends = np.cumsum(filled)[line_ends - 1]
-        bounds = np.append(0, bounds[1:][filled])
+        filled = np.flatnonzero(np.diff(bounds) > 1)
+        line_ends = np.searchsorted(filled, line_ends)
+        bounds = np.append(0, bounds[filled + 1])
     cells = strings_at(data, bounds)
     if len(doubled):
         cells = compute("replace_substring", cells, pattern="\r", replacement="")

@@ -88,8 +88,10 @@ def guess_decimal_mark(cells: Iterable[str], separator: str) -> str | None:
                 votes[match[1]] += 1
             elif re.fullmatch(grouped_number(other := ".,".replace(match[1], "")), number):
                 votes[other] += 1
+    if separator == "," and unclear:
+        votes["."] += unclear["."]
     # In a column of "1.234" and the like, a single other cell does not get to decide.
-    if votes and (votes.total() > 1 or unclear.total() < 10):
+    if votes.total() and (votes.total() > 1 or unclear.total() < 10):
         return max(".,", key=votes.__getitem__)
     if not unclear:
         return None

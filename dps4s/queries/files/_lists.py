@@ -56,7 +56,8 @@ class ListFile:
 
 def is_name(cells: Strings) -> NDArray[np.bool_]:
     """Where a cell holds something other than a missing value."""
-    return ~is_one_of(cells, MISSING) & np.asarray(to_numpy(compute("is_valid", cells)), bool)
+    present: NDArray[np.bool_] = to_numpy(compute("is_valid", cells))
+    return present & ~is_one_of(cells, MISSING)
 
 
 def _separator_of(line: str) -> str | None:

@@ -107,6 +107,11 @@ def test_an_ambiguous_form_has_to_be_pinned(saved, text, kind, setting, value):
     assert rows(saved(data, form=setting), {"x": kind})[0] == (value,)
 
 
+def test_one_decimal_comma_does_not_make_points_thousands(saved):
+    found = rows(saved('user_id,x\n1,1.250\n2,"2,5"\n'), {"x": "float"})
+    assert found == [(1.25,), (2.5,)]
+
+
 def test_na_can_be_a_value(saved):
     text = "user_id,x\n1,NA\n"
     assert rows(saved(text), {"x": "text"}) == [(None,)]
