@@ -1,7 +1,7 @@
 """Sums of whole numbers that neither the order of the terms nor overflow can change."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +41,7 @@ class ExactSums:
         limbs = np.zeros((n_limbs, size + 1), dtype=np.int64)
         columns = bins.T if bins.ndim == 2 else bins[None]
         for chunk in chunks(len(bins)):
-            parts = [1] if terms is None else _split(terms[chunk], n_limbs)
+            parts: Sequence[Ints | int] = [1] if terms is None else _split(terms[chunk], n_limbs)
             for column in columns:
                 places = column[chunk].astype(np.intp, copy=False)
                 for limb, part in zip(limbs, parts, strict=True):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dps4s._coins import Coins
 from dps4s._exact import ExactSums, Ids, chunks, group_totals
 from dps4s._layout import Layout
-from dps4s._rows import compact_ids, look_up, merge_rows, without_repeats
+from dps4s._rows import compact_ids, id_type, look_up, merge_rows, without_repeats
 from dps4s._sample import (
     NORM_BITS,
     Floats,
@@ -148,7 +148,7 @@ class MemorySample:
         kept, groups, steps = self._take_out(found)
         if self._layout.n_owners == 1:
             return self._untruncated(kept, self._pairs.groups[heavy])
-        numbers = np.full(len(self._loads) + 1, -1, np.int32 if len(heavy) < 2**31 else np.int64)
+        numbers = np.full(len(self._loads) + 1, -1, id_type(len(heavy)))
         numbers[heavy] = np.arange(len(heavy))
         rows = merge_rows(look_up(numbers, _rows_at(self._pairs.of_units, found)), groups, steps)
         return self._reduction(kept, *rows)
@@ -193,7 +193,7 @@ class MemorySample:
         if self._groups is None:
             return _Pairs(owners, np.zeros(n_users, dtype=np.int64), np.arange(n_users))
         size = n_users * self._layout.n_groups
-        offsets = self._groups.astype(np.int32 if size < 2**31 else np.int64) * n_users
+        offsets = self._groups.astype(id_type(size)) * n_users
         keys = np.where(owners < 0, -1, owners + offsets[:, None])
         if size > keys.size:
             keys, pairs = compact_ids(keys)
@@ -237,7 +237,7 @@ class MemorySample:
         """The totals of the other units, and the groups and steps of those found."""
         groups = None if self._groups is None else self._groups[found]
         steps = None if self._steps is None else self._steps[found]
-        taken = group_totals(groups, steps, np.count_nonzero(found), self._layout.n_groups)
+        taken = group_totals(groups, steps, int(np.count_nonzero(found)), self._layout.n_groups)
         return self._totals - taken, groups, steps
 
     def _reduction(self, kept: Totals, owners: Ids, groups: Ids, steps: Floats) -> Reduction:

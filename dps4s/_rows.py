@@ -1,6 +1,7 @@
 """The canonical form of a program's rows: users numbered in order, equal rows merged, sorted."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dps4s._exact import ExactSums, Ids, chunks
 from dps4s._sample import Floats, Ints
@@ -28,6 +29,11 @@ def compact_ids(ids: Ids) -> tuple[Ids, Ids]:
     table = np.full(size + 1, -1, dtype=ids.dtype)
     table[used] = np.arange(len(used))
     return look_up(table, ids), used
+
+
+def id_type(size: int) -> np.dtype[np.signedinteger]:
+    """The narrowest type that holds ids up to `size`."""
+    return np.dtype(np.int32 if size < 2**31 else np.int64)
 
 
 def look_up(table: Ids, ids: Ids) -> Ids:
@@ -135,10 +141,10 @@ def _merge_wide_rows(
     return merged, groups[order].astype(np.int64), weights
 
 
-def _runs(keys: Ints, steps: Floats | None) -> tuple[np.ndarray, Floats]:
+def _runs(keys: Ints, steps: Floats | None) -> tuple[NDArray[np.bool_], Floats]:
     """Which of the sorted keys start a run of equal ones, and the steps of each run."""
     firsts = np.ones(len(keys), dtype=np.bool_)
     np.not_equal(keys[1:], keys[:-1], out=firsts[1:])
-    runs = firsts.cumsum(dtype=np.int32 if len(keys) < 2**31 else np.int64)
+    runs = firsts.cumsum(dtype=id_type(len(keys)))
     runs -= 1
-    return firsts, ExactSums(runs, steps, np.count_nonzero(firsts)).floats()
+    return firsts, ExactSums(runs, steps, int(np.count_nonzero(firsts))).floats()

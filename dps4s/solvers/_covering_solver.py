@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dps4s.solvers._certificate import first_within
 from dps4s.solvers._choice import Attempt, SolverChoice
 from dps4s.solvers._covering import Covering, CoveringCertificate
 from dps4s.solvers._covering_estimates import improvements
@@ -17,24 +18,25 @@ _FIRST_ORDER_ITERATIONS = 20_000
 
 
 def solve(
-    covering: Covering, start: CoveringCertificate, choice: SolverChoice, gap: float
+    covering: Covering, start: CoveringCertificate, choice: SolverChoice, gap: float, aim: float
 ) -> CoveringCertificate:
-    """A certificate with at most this gap."""
-    if start.gap > gap and _entangled(covering, start) > _MOST_ENTANGLED:
-        for found in improvements(covering, _FIRST_ORDER_ITERATIONS):
-            if (start := start.joined(found)).gap <= gap:
-                break
+    """A certificate with at most this gap, and if that is easy `aim` times as much."""
+    if start.gap <= aim * gap:
+        return start
+    if _entangled(covering, start) > _MOST_ENTANGLED and (
+        found := first_within(improvements(covering, _FIRST_ORDER_ITERATIONS), gap, aim)
+    ):
+        return found
     attempts = choice.attempts("cone")
-    best = start
-    while best.gap > gap:
-        best = _generate(covering, start, next(attempts), gap)
-    return best
+    while True:
+        if (found := _generate(covering, start, next(attempts), aim * gap)).gap <= gap:
+            return found
 
 
 def _entangled(covering: Covering, start: CoveringCertificate) -> int:
     """How many of the users who seem to be removed share many units with others of them."""
     removed = covering.incidence.of_users(start.above > 0)
-    return int(np.count_nonzero(removed.loads(1.0 * (removed.sizes() > 1)) >= _MANY_UNITS))
+    return int(np.count_nonzero(removed.counts(removed.sizes() > 1) >= _MANY_UNITS))
 
 
 def _generate(

@@ -37,11 +37,11 @@ class Amounts:
     def steps_below(self, step: float) -> Totals:
         """The most whole steps that each amount holds."""
         numerator, denominator = step.as_integer_ratio()
-        return self.numerators * denominator // (self.denominator * numerator)
+        return np.asarray(self.numerators * denominator // (self.denominator * numerator))
 
     def nearest_steps(self, step: float) -> Totals:
         """Each amount in whole steps, off by half a step at most."""
-        return (self.steps_below(step / 2) + 1) // 2
+        return np.asarray((self.steps_below(step / 2) + 1) // 2)
 
     def total(self) -> Fraction:
         return Fraction(self.numerators.sum(), self.denominator)

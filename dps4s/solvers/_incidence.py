@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps4s._exact import Ids
+from dps4s._rows import id_type
 from dps4s._sample import Floats, Ints
 
 if TYPE_CHECKING:
@@ -26,8 +27,7 @@ class Incidence:
     def of_rows(cls, rows: Ids) -> "Incidence":
         """From the `(n, l)` owners of a `Reduction`."""
         n_users = int(rows.max(initial=-1)) + 1
-        dtype = np.int32 if n_users < 2**31 else np.int64
-        return cls(np.ascontiguousarray(rows.T, dtype=dtype), n_users)
+        return cls(np.ascontiguousarray(rows.T, dtype=id_type(n_users)), n_users)
 
     def loads(self, weights: Floats) -> Floats:
         """For each user, the sum of `weights` over their units."""
@@ -35,6 +35,10 @@ class Incidence:
         for column in self.owners:
             np.add.at(loads, column, weights)
         return loads[:-1]
+
+    def counts(self, units: Mask) -> Floats:
+        """For each user, how many of these units they own."""
+        return self.loads(units.astype(np.float64))
 
     def sums(self, values: Floats) -> Floats:
         """For each unit, the sum of `values` over its owners."""
@@ -66,7 +70,7 @@ class Incidence:
 
         rows = self.owners.T
         users = rows[rows >= 0]
-        starts = np.zeros(len(rows) + 1, dtype=users.dtype if len(users) < 2**31 else np.int64)
+        starts = np.zeros(len(rows) + 1, dtype=id_type(len(users)))
         np.cumsum(self.sizes(), out=starts[1:])
         return csc_array((np.ones(len(users)), users, starts), shape=(self.n_users, len(rows)))
 

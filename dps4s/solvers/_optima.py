@@ -2,15 +2,12 @@
 
 import math
 import numbers
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TypeVar
 
 import numpy as np
 
-from dps4s._errors import InputError, SolverError
+from dps4s._errors import InputError
 from dps4s._layout import COUNT_GRID, Layout, WeightGrid
 from dps4s._memory import MemorySample
 from dps4s._sample import Floats
@@ -21,12 +18,11 @@ from dps4s.solvers._removal import Removal
 from dps4s.solvers._truncation import Truncation
 from dps4s.units import Units
 
-# A little under the promised gaps, which leaves room for the cut weights.
-_WANTED_GAP, _ACCEPTED_GAP = 0.99 / 16384, 0.99 / 1024
+# A little under the promised gap, which leaves room for the cut weights.
+_GAP = 0.99 / 1024
+_AIM = 1 / 64
 _FINE_BITS = 64
 _SMALLEST_TAU, _LARGEST_TAU = 1e-200, 1e200
-
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -40,8 +36,8 @@ class Bounds:
 def truncate(units: Units, tau: float, *, solver: str | Backend | None = None) -> Bounds:
     """`f(τ)`: the most weight that can be kept with no user's load above `tau`. Not private.
 
-    Groups are ignored. The bounds are certified, and at most `tau / 16384` apart, or
-    `tau / 1024` if no solver gets that close.
+    Groups are ignored. The bounds are certified, and at most `tau / 1024` apart. They are
+    usually far closer.
 
     >>> bounds = truncate(Units([[0, 1], [1, 2], [0, 2]]), tau=1)
     >>> round(bounds.lower, 6), round(bounds.upper, 6)
@@ -58,8 +54,7 @@ def truncate(units: Units, tau: float, *, solver: str | Backend | None = None) -
         weights = np.minimum(weights, tau) * owned
     grid, steps, cut = _fine_grid(weights, tau)
     sample = MemorySample(Layout(owners.shape[1], 1, grid), owners, steps, None)
-    truncation = Truncation(sample, choice)
-    lower, upper = _closest(lambda gap: truncation.certified(tau, tau * gap))
+    lower, upper = Truncation(sample, choice).certified(tau, tau * _GAP, _AIM)
     rounding = Fraction(math.ulp(public) if public else 0)
     return Bounds(
         *outwards(
@@ -72,8 +67,7 @@ def truncate(units: Units, tau: float, *, solver: str | Backend | None = None) -
 def removed_users(units: Units, tau: float, *, solver: str | Backend | None = None) -> Bounds:
     """`E(τ)`: how many users must go, in fractions, to leave no L2 norm above `tau`. Not private.
 
-    The bounds are certified, and at most `1 / 16384` apart, or `1 / 1024` if no solver gets that
-    close.
+    The bounds are certified, and at most `1 / 1024` apart. They are usually far closer.
 
     >>> bounds = removed_users(Units([[0, 1], [0, 2], [0, 3], [0, 4]]), tau=1)
     >>> round(bounds.lower, 6), round(bounds.upper, 6)
@@ -88,16 +82,9 @@ def removed_users(units: Units, tau: float, *, solver: str | Backend | None = No
     )
     width = units.owners.shape[1]
     sample = MemorySample(Layout(width, units.n_groups, grid), units.owners, steps, units.groups)
-    removal = Removal(sample, choice)
-    lower, upper = _closest(lambda gap: removal.certified(tau, gap))
+    lower, upper = Removal(sample, choice).certified(tau, _GAP, _AIM)
     # A step that was cut adds at most step/τ to the share of each of the unit's owners.
     return Bounds(lower, upper + 2 * cut * width * (grid.step / tau))
-
-
-def _closest(certified: Callable[[float], T]) -> T:
-    with suppress(SolverError):
-        return certified(_WANTED_GAP)
-    return certified(_ACCEPTED_GAP)
 
 
 def _checked(units: Units, tau: float) -> tuple[float, Floats | None]:

@@ -107,14 +107,11 @@ def presolve(packing: Packing, n_groups: int) -> tuple[Totals, Packing]:
             break
         heavy = incidence.loads(limits) > capacities
         if not heavy.all():
-            fitting = np.flatnonzero(incidence.least(1.0 - heavy) == 1)
-            anyone = incidence.of_units(fitting).owners.max(axis=0)
-            settled += quanta(groups[anyone], limits[fitting], n_groups)
-            incidence, capacities, groups = (
-                incidence.of_users(heavy),
-                capacities[heavy],
-                groups[heavy],
-            )
+            anyone = incidence.owners.max(axis=0)
+            incidence = incidence.of_users(heavy)
+            fitting = np.flatnonzero(incidence.owners.max(axis=0) < 0)
+            settled += quanta(groups[anyone[fitting]], limits[fitting], n_groups)
+            capacities, groups = capacities[heavy], groups[heavy]
         sizes = incidence.sizes()
         own = np.minimum(incidence.loads(limits * (sizes == 1)), capacities)
         settled += quanta(groups, own, n_groups)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dps4s._sample import Ints
-from dps4s.solvers._certificate import Certificate
+from dps4s.solvers._certificate import Certificate, first_within
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._packing import Packing, PackingCertificate
 from dps4s.solvers._packing_estimates import improvements
@@ -15,8 +15,8 @@ _BACKEND_COLUMNS = 30_000
 _FIRST_ORDER_ITERATIONS = 60_000
 
 
-def solve(packing: Packing, choice: SolverChoice, gap: float) -> PackingCertificate:
-    """A certificate with at most this gap."""
+def solve(packing: Packing, choice: SolverChoice, gap: float, aim: float) -> PackingCertificate:
+    """A certificate with at most this gap, and if that is easy `aim` times as much."""
     n_columns = len(packing.limits)
     if n_columns <= _BACKEND_COLUMNS:
         return _by_backend(packing, choice, gap)
@@ -27,7 +27,7 @@ def solve(packing: Packing, choice: SolverChoice, gap: float) -> PackingCertific
         part, users = packing.of_units(units) if len(parts) > 1 else (packing, slice(None))
         # What the earlier parts left of the gap is shared among the rest.
         share = (gap - (upper - lower)) / (len(parts) - done)
-        found = (large and _by_first_order(part, share)) or _by_backend(part, choice, share)
+        found = (large and _by_first_order(part, share, aim)) or _by_backend(part, choice, share)
         kept[units], prices[users] = found.below, found.above
         lower, upper = lower + found.lower, upper + found.upper
     return Certificate(kept, prices, lower, upper)
@@ -48,9 +48,8 @@ def _parts(packing: Packing) -> Iterator[tuple[Ints, bool]]:
             yield units, batch >= first_large
 
 
-def _by_first_order(packing: Packing, gap: float) -> PackingCertificate | None:
-    certificates = improvements(packing, _FIRST_ORDER_ITERATIONS)
-    return next((found for found in certificates if found.gap <= gap), None)
+def _by_first_order(packing: Packing, gap: float, aim: float) -> PackingCertificate | None:
+    return first_within(improvements(packing, _FIRST_ORDER_ITERATIONS), gap, aim)
 
 
 def _by_backend(packing: Packing, choice: SolverChoice, gap: float) -> PackingCertificate:

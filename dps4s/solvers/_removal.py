@@ -62,11 +62,11 @@ class Removal:
         removed, totals = self._values[key]
         return removed, totals.copy()
 
-    def certified(self, tau: float, gap: float) -> tuple[float, float]:
-        """Bounds on `E(τ)`, at most `gap` apart."""
+    def certified(self, tau: float, gap: float, aim: float) -> tuple[float, float]:
+        """Bounds on `E(τ)`, at most `gap` apart, and if that is easy `aim * gap`."""
         if (rung := self._rung(tau)) is None:
             return 0.0, 0.0
-        certificate = solve(rung.covering, rung.estimate, self._choice, gap)
+        certificate = solve(rung.covering, rung.estimate, self._choice, gap, aim)
         return certificate.lower, certificate.upper
 
     @cached_property
@@ -82,7 +82,7 @@ class Removal:
         if (rung := self._rung(tau)) is None:
             return 0.0, Amounts.of(self._sample.totals(), self._layout.grid.step)
         covering = rung.covering
-        certificate = solve(covering, rung.estimate, self._choice, slack)
+        certificate = solve(covering, rung.estimate, self._choice, slack, aim=1)
         weights = covering.weights * covering.kept(certificate.above)
         truncated = quanta(covering.groups, weights, self._layout.n_groups)
         kept = Amounts.of(rung.kept, self._layout.grid.step)

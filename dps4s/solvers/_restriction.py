@@ -27,7 +27,7 @@ class Restriction:
         self._cells = covering.cells.of_users(self._priced)
         self._cone_sizes = np.bincount(covering.cell_users)[tight] + 1
         self._owners = covering.incidence.of_users(active)
-        n_capped = np.count_nonzero(self._cells.loads(1.0 * (covering.weights > _WEIGHT_CAP)))
+        n_capped = int(np.count_nonzero(self._cells.counts(covering.weights > _WEIGHT_CAP)))
         self._weights = np.minimum(covering.weights, _WEIGHT_CAP * max(n_capped, 1))
         # With one active owner, the bound on their share already keeps z from going negative.
         self._kinked = np.flatnonzero(

@@ -59,7 +59,7 @@ class Truncation:
         tau = float(tau)
         if tau not in self._bounds:
             rung = self._rung(tau)
-            lower, upper = self._enclose(tau, rung, rung.core and estimate(rung.core))
+            lower, upper = self._enclose(tau, rung, estimate(rung.core) if rung.core else None)
             self._bounds[tau] = outwards(lower.total(), upper.total())
         return self._bounds[tau]
 
@@ -74,14 +74,15 @@ class Truncation:
             self._values[key] = np.maximum(lower.steps_below(step), 0)
         return self._values[key].copy()
 
-    def certified(self, tau: float, gap: float) -> tuple[Amounts, Amounts]:
-        """Bounds on each group's optimum, at most `gap` apart."""
+    def certified(self, tau: float, gap: float, aim: float = 1) -> tuple[Amounts, Amounts]:
+        """Bounds on each group's optimum, at most `gap` apart, and if that is easy `aim * gap`."""
         rung = self._rung(tau)
         # One error on each side, and one for the certificate's own sums in floats.
         spare = gap / tau - 3 * rung.error * 2.0**-QUANTUM_BITS
         if rung.error and spare <= 0:
             raise SolverError("the slack is too small for floating point, so nothing was released")
-        return self._enclose(tau, rung, rung.core and solve(rung.core, self._choice, spare))
+        certificate = solve(rung.core, self._choice, spare, aim) if rung.core else None
+        return self._enclose(tau, rung, certificate)
 
     @cached_property
     def _totals(self) -> Totals:

@@ -43,7 +43,7 @@ def test_the_published_optima(graph, name, pattern):
     for tau, optimum in PUBLISHED[name, pattern].items():
         bounds = truncate(units, tau=tau)
         assert bounds.lower - 5e-5 <= optimum <= bounds.upper + 5e-5
-        assert bounds.upper - bounds.lower <= tau / 16384
+        assert bounds.upper - bounds.lower <= 1e-8 * optimum
 
 
 def test_backends_agree_on_amazon(graph):
