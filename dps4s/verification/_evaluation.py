@@ -32,6 +32,7 @@ class Evaluation:
         noise: includes the safety margin that the paper's ladders take off.
         holds_truncated, holds_truth: how often an interval holds the answer less what truncation
             took from it, and how often the answer itself.
+        threshold: the median threshold released at, on the scale of the sample.
         seconds: the median time of the runs that reused nothing, without the join.
     """
 
@@ -46,6 +47,7 @@ class Evaluation:
     noise: float
     holds_truncated: float
     holds_truth: float
+    threshold: float
     seconds: float
 
 
@@ -112,8 +114,8 @@ def _measure(
         if not sampler.reused:
             seconds.append(time.perf_counter() - start)
         exact = sampler.totals / release.sample_rate, estimate.truncated / release.sample_rate
-        trials.append((*exact, release.values, *release.intervals.T))
-    sampled, truncated, values, low, high = np.array(trials).transpose(1, 0, 2)
+        trials.append((*exact, release.values, *release.intervals.T, estimate.thresholds))
+    sampled, truncated, values, low, high, thresholds = np.array(trials).transpose(1, 0, 2)
     size = float(np.linalg.norm(truth)) or 1.0
 
     def shares(errors: Floats) -> Floats:
@@ -135,5 +137,6 @@ def _measure(
         noise=typical(shares(values - truncated)),
         holds_truncated=held(truth + truncated - sampled),
         holds_truth=held(truth),
+        threshold=float(np.median(thresholds)),
         seconds=float(np.median(seconds)),
     )

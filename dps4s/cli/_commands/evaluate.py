@@ -118,7 +118,7 @@ def _print(records: list[dict[str, Any]], form: Format) -> None:
         for record in records:
             record.update({name: f"{100 * record[name]:.3g}%" for name in _SHARES})
             record.update({name: f"{record[name]:.0%}" for name in record if "holds" in name})
-            record["seconds"] = f"{record['seconds']:.3f}"
+            record.update({name: f"{record[name]:.3g}" for name in ("threshold", "seconds")})
     columns, rows = list(records[0]), [list(record.values()) for record in records]
     if form is Format.JSON:
         print_json({"private": False, "columns": columns, "rows": rows})
