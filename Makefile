@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel-check
+.PHONY: bench demo test lint wheel-check
 
 demo: .venv/.base
 	$(BIN)/dps4s demo
@@ -21,6 +21,11 @@ wheel-check: .venv/.dev
 	$(BIN)/python -m build --outdir "$$scratch" . >/dev/null; \
 	$(PYTHON) -m venv "$$scratch/venv"; cd "$$scratch"; \
 	venv/bin/pip install --quiet dps4s-*.whl; venv/bin/dps4s demo
+
+# See docs/benchmarks.md.
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks --size $(or $(SIZE),quick) $(if $(ONLY),--only $(ONLY)) \
+		$(if $(DATA),--data "$(DATA)") $(if $(TPCH),--tpch "$(TPCH)")
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

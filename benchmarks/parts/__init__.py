@@ -1,0 +1,34 @@
+"""One file for each part. `run(setting)` measures, and `report(figures)` reads what it saved."""
+
+import importlib
+from types import ModuleType
+
+_NAMES = (
+    "accuracy",
+    "extremes",
+    "speed",
+    "reduction",
+    "peers",
+    "scaling",
+    "hard_cases",
+    "startup",
+    "optima",
+    "paper_scalars",
+    "paper_groups",
+    "cone_cost",
+    "error_by_time",
+    "error_by_parameter",
+    "smooth_noise",
+    "sampling",
+)
+
+PARTS: dict[str, ModuleType] = {
+    name: importlib.import_module(f"{__name__}.{name}") for name in _NAMES
+}
+
+WITHOUT_REAL_DATA = (
+    "peers",
+    "hard_cases",
+    "startup",
+    "smooth_noise",
+)
