@@ -12,6 +12,7 @@ from dps4s.accounting._amplification import (
     largest_rho,
     largest_sample_rate,
 )
+from dps4s.accounting._composition import Accountant, Bound
 from dps4s.accounting._conversions import (
     pure_to_renyi,
     pure_to_zcdp,
@@ -27,6 +28,17 @@ from dps4s.accounting._noise import (
     gaussian_sigma,
     laplace_scale,
 )
+from dps4s.accounting._records import (
+    ApproximateDP,
+    ConcentratedDP,
+    Gaussian,
+    Laplace,
+    PureDP,
+    Record,
+    RenyiDP,
+    SampledGaussian,
+    SampledLaplace,
+)
 from dps4s.accounting._rounding import split_budget
 from dps4s.accounting._smooth import (
     SmoothBaseline,
@@ -37,10 +49,21 @@ from dps4s.accounting._smooth import (
 )
 
 __all__ = [
+    "Accountant",
+    "ApproximateDP",
+    "Bound",
     "Charge",
+    "ConcentratedDP",
+    "Gaussian",
+    "Laplace",
     "Ledger",
+    "PureDP",
     "PureLadder",
+    "Record",
+    "RenyiDP",
     "RenyiLadder",
+    "SampledGaussian",
+    "SampledLaplace",
     "SmoothBaseline",
     "SmoothCalibration",
     "Statement",

@@ -62,7 +62,8 @@ def log_mean_exp(pieces: Sequence[Piece], n: int, q: float) -> float:
     with decimal.localcontext(DECIMALS):
         if q == 1:
             return float(pieces[-1].at(n))
-        return float(np.logaddexp(0, _log_sum(pieces, n, q, tilt=1)))
+        excess = _log_sum(pieces, n, q, tilt=1)
+        return max(excess, 0) + math.log1p(math.exp(-abs(excess)))
 
 
 def log_mean_exp_negated(pieces: Sequence[Piece], n: int, q: float) -> float:

@@ -135,7 +135,7 @@ def _numbers(
     name: str, values: Iterable[float], check: Callable[[str, object], float]
 ) -> tuple[float, ...]:
     if not isinstance(values, Iterable):
-        raise InputError(f"{name} must be a list of numbers, not {values!r}")
+        raise InputError(f"{name} must be a list of numbers, not of type {type(values).__name__}")
     return tuple(check(name, value) for value in values)
 
 

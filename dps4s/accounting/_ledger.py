@@ -8,7 +8,6 @@ and the accountant's best bound assume costs fixed in advance, so they admit not
 
 import decimal
 import os
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -16,9 +15,12 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from numbers import Integral
 from pathlib import Path
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from dps4s._errors import BudgetError, InputError
+
+if TYPE_CHECKING:
+    from sqlite3 import Connection
 
 Amount: TypeAlias = float | str | Decimal
 
@@ -135,8 +137,10 @@ class Ledger:
                 )
 
     @contextmanager
-    def _transaction(self, *, writing: bool) -> Iterator[sqlite3.Connection]:
+    def _transaction(self, *, writing: bool) -> Iterator["Connection"]:
         """Commit if the block ends well. A writer holds the lock from before its first read."""
+        import sqlite3
+
         if not os.path.isdir(self.path.parent):
             raise self._unusable(f"there is no folder {self.path.parent}")
         # A reader may write too, to roll back what a killed writer left half done.
@@ -156,7 +160,7 @@ class Ledger:
     def _unusable(self, reason: str) -> InputError:
         return InputError(f"cannot use the ledger {self.path}: {reason}")
 
-    def _is_blank(self, connection: sqlite3.Connection) -> bool:
+    def _is_blank(self, connection: "Connection") -> bool:
         """Whether no charge was ever committed. Refuses any file but a ledger that we can read."""
         (application,) = connection.execute("PRAGMA application_id").fetchone()
         (version,) = connection.execute("PRAGMA user_version").fetchone()
@@ -175,7 +179,7 @@ class Ledger:
             )
         return False
 
-    def _charges(self, connection: sqlite3.Connection) -> tuple[Charge, ...]:
+    def _charges(self, connection: "Connection") -> tuple[Charge, ...]:
         rows = connection.execute(f"SELECT id, {_COLUMNS} FROM charges ORDER BY id").fetchall()
         if [row[0] for row in rows] != list(range(1, len(rows) + 1)):
             raise self._unusable("it is damaged: a charge is missing")
@@ -204,7 +208,8 @@ def _amount(name: str, value: object) -> Decimal:
             pass
         else:
             places = amount.as_tuple().exponent
-            if isinstance(places, int) and places >= -_PLACES and 0 <= amount < 10**_PLACES:
+            in_range = isinstance(places, int) and -_PLACES <= places <= amount.adjusted() < _PLACES
+            if in_range and amount >= 0:
                 return amount.copy_abs()
     raise InputError(f"{name} must be a finite decimal number, at least 0, not {value!r}")
 

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections import Counter
 from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -69,13 +70,16 @@ def split_budget(total: float, shares: Iterable[float]) -> tuple[float, ...]:
     (0.25, 0.75)
     """
     limit = min(_readings(_checks.non_negative("total", total)))
-    weights = [Fraction(_checks.non_negative("shares", share)) for share in shares]
-    whole = sum(weights)
+    shares = tuple(shares)
+    # There may be a million shares, but few that differ.
+    counts = Counter(shares)
+    weights = {share: Fraction(_checks.non_negative("shares", share)) for share in counts}
+    whole = sum(weights[share] * count for share, count in counts.items())
     if not whole:
         raise InputError("shares must hold a positive number")
-    parts = []
-    for weight in weights:
+    parts = {}
+    for share, weight in weights.items():
         exact = limit * weight / whole
         part = round_down(exact)
-        parts.append(part if max(_readings(part)) <= exact else math.nextafter(part, 0))
-    return tuple(parts)
+        parts[share] = part if max(_readings(part)) <= exact else math.nextafter(part, 0)
+    return tuple(map(parts.__getitem__, shares))

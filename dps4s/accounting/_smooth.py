@@ -25,11 +25,16 @@ _GAMMA_MARGIN = 2.0**-48
 
 @dataclass(frozen=True, kw_only=True)
 class SmoothCalibration:
-    """Noise of σ = `eta`·`smooth_bound(gamma=gamma, ...)` is (`alpha`, `rho`) Rényi DP."""
+    """Noise of σ = `eta`·`smooth_bound(gamma=gamma, ...)` is (`alpha`, `rho`) Rényi DP.
+
+    That holds while neighbours' σ are within a factor exp(`accounted_gamma`), which the tight
+    method sets a little above `gamma`, to cover rounding.
+    """
 
     alpha: float
     rho: float
     gamma: float
+    accounted_gamma: float
     eta: float
 
 
@@ -62,12 +67,13 @@ def _smooth_bound(arithmetic: Any, bound: Precise, gamma: Precise, step: float) 
 def smooth_baseline(*, epsilon: float, delta: float, dim: int) -> SmoothBaseline:
     """The older calibration that the paper compares with: γ = ε/(4(d + L)), η = 5√(2L)/ε.
 
-    L is ln(2/δ). Its proof takes exp(2γ) to be near 1 + 2γ, so a γ above 1/8 is refused.
+    L is ln(2/δ). The formulas are not private at a large ε, where exp(2γ) outgrows 1 + 2γ, or
+    1/(2η²) outgrows ε. So an ε above (d + L)/2 or 10·L is refused.
     """
     epsilon, delta = _checks.positive("epsilon", epsilon), _checks.probability("delta", delta)
     dim, mp = _checks.whole("dim", dim), precise()
     tail = mp.log(2) - mp.log(delta)
-    if epsilon > (limit := (dim + tail) / 2):
+    if epsilon > (limit := min((dim + tail) / 2, 10 * tail)):
         raise InputError(
             f"epsilon must be at most {float(limit):.6g} for the baseline at this delta and dim, "
             f"not {epsilon:g}"
@@ -108,7 +114,9 @@ def smooth_calibration(
     )
     if not (found.eta < math.inf and found.gamma >= _checks.SMALLEST):
         name = f"epsilon {epsilon:g}" if alpha is None else f"alpha {alpha:g}"
-        raise InputError(f"{name} is too extreme here: the noise would not fit in a float")
+        raise InputError(
+            f"{name} is too extreme here: floats cannot hold the noise to its smoothness"
+        )
     return found
 
 
@@ -152,18 +160,15 @@ def _paper(epsilon: float, delta: float, dim: int, alpha: float | None) -> Smoot
         alpha = alpha_above(least + minimise(log_eta, guess=least))
     mp, rho = precise(), _rho(epsilon, delta, alpha, tight=False)
     depth = mp.mpf(_paper_depth(alpha, rho, dim))
-    return SmoothCalibration(
-        alpha=alpha,
-        rho=rho,
-        gamma=round_down(-_log_ratio(mp, alpha, depth * (1 - 1e-14)) / 2),
-        eta=round_up(mp.sqrt(mp.mpf(alpha) / rho) * mp.exp(min(depth, 1000) * (1 + 1e-14))),
-    )
+    gamma = round_down(-_log_ratio(mp, alpha, depth * (1 - 1e-14)) / 2)
+    eta = round_up(mp.sqrt(mp.mpf(alpha) / rho) * mp.exp(min(depth, 1000) * (1 + 1e-14)))
+    return SmoothCalibration(alpha=alpha, rho=rho, gamma=gamma, accounted_gamma=gamma, eta=eta)
 
 
 def _tight_eta(arithmetic: Any, alpha: float, rho: float, dim: int, depth: Precise) -> Precise:
     """The η at which the divergence is ρ, or infinity if the variances alone cost more."""
     log_t = _log_ratio(arithmetic, alpha, depth)
-    room = rho - dim * (depth + alpha * log_t) / (arithmetic.fsum([alpha, -1])) / 2
+    room = rho - dim * (depth + alpha * log_t) / arithmetic.fsum([alpha, -1]) / 2
     if room <= 0 or depth > 600:
         return math.inf
     return arithmetic.sqrt(alpha / (2 * room)) * arithmetic.exp((log_t + depth) / 2)
@@ -178,9 +183,11 @@ def _tight(
         rho = _rho(epsilon, delta, alpha, tight=True)
 
         def gamma(depth: float) -> float:
-            return float(-_log_ratio(math, alpha, depth) / 2)
+            return float(-_log_ratio(math, alpha, depth) / 2 - _GAMMA_MARGIN)
 
         def sigma(depth: float) -> float:
+            if gamma(depth) <= 0:
+                return math.inf
             eta = _tight_eta(math, alpha, rho, dim, depth)
             return float(eta * _smooth_bound(math, bound, gamma(depth), 1))
 
@@ -194,11 +201,11 @@ def _tight(
         extra = minimise(lambda x: best_at(alpha_above(least + x))[0], guess=least, tolerance=1e-3)
         alpha = alpha_above(least + extra)
     mp, rho, gamma = precise(), _rho(epsilon, delta, alpha, tight=True), best_at(alpha)[1]
-    eta = math.inf
+    eta = accounted = math.inf
     while gamma >= _checks.SMALLEST:
-        accounted = mp.mpf(gamma) + min(_GAMMA_MARGIN, gamma / 1024)
+        accounted = round_up(mp.mpf(gamma) + _GAMMA_MARGIN)
         u = 1 + alpha * mp.expm1(-2 * accounted)
         if u > 0 and (eta := round_up(_tight_eta(mp, alpha, rho, dim, -mp.log(u)))) < math.inf:
             break
         gamma *= 0.9
-    return SmoothCalibration(alpha=alpha, rho=rho, gamma=gamma, eta=eta)
+    return SmoothCalibration(alpha=alpha, rho=rho, gamma=gamma, accounted_gamma=accounted, eta=eta)
