@@ -130,4 +130,5 @@ class UnitSource(Protocol):
 def round_up(values: Floats) -> Floats:
     """Round up to `HISTOGRAM_BITS` significant bits, which bounds the size of a histogram."""
     mantissa, exponent = np.frexp(values)
-    return np.ldexp(np.ceil(np.ldexp(mantissa, HISTOGRAM_BITS)), exponent - HISTOGRAM_BITS)
+    leading = np.ceil(np.ldexp(mantissa, HISTOGRAM_BITS))
+    return np.asarray(np.ldexp(leading, exponent - HISTOGRAM_BITS))

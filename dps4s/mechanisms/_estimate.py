@@ -53,8 +53,10 @@ class Estimate:
         """
         z = -NormalDist().inv_cdf((1 - confidence) / 2)
         spread = z * z * (1 - rate) * np.minimum(lump, self.thresholds)
-        sampling = spread / 2 + np.sqrt(spread * self.magnitudes + spread * spread / 4)
-        centre = (self.low + self.high) / 2
-        reach = np.hypot((self.high - self.low) / 2, sampling)
+        bounded = np.isfinite(self.magnitudes)
+        magnitudes, low, high = np.where(bounded, [self.magnitudes, self.low, self.high], 0)
+        sampling = spread / 2 + np.sqrt(spread * magnitudes + spread * spread / 4)
+        centre = (low + high) / 2
+        reach = np.where(bounded, np.hypot((high - low) / 2, sampling), np.inf)
         ends = np.minimum(centre - reach, self.values), np.maximum(centre + reach, self.values)
-        return np.stack(ends, axis=1) / rate
+        return np.asarray(np.stack(ends, axis=1) / rate)

@@ -121,7 +121,11 @@ class KeptSlope:
                 self._tightened.add(index)
                 self._learn(index, *self._truncation.tight_bounds(float(self._taus[index])))
                 return
-        index = next(index for index in reversed(indices) if index not in self._solved)
+        unsolved = [index for index in indices if index not in self._solved]
+        if unsolved:
+            self._solve(unsolved[-1])
+
+    def _solve(self, index: int) -> None:
         tau = float(self._taus[index])
         step = power_of_two(tau) * 2.0**-32
         kept = sum(self._truncation.value(tau, tau * SLACK, step)) * Fraction(step)

@@ -27,7 +27,7 @@ class Plan(ABC):
     two samples differ by the one user's units.
     """
 
-    programs: tuple[str, ...] = ("lp",)
+    programs: tuple[Literal["lp", "cone"], ...] = ("lp",)
     """The kinds of program that a solver may be asked for."""
 
     sample_by: Literal["unit", "first_owner"] = "unit"

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -56,12 +57,13 @@ class Race(OneSidedPlan):
         epsilon = accounting.split_budget(self.side_options.epsilon, shares)[0]
         # Thresholds go in as multiples of W. A wider slack covers the rounding of that.
         unit = grid.bound
-        shape = {
+        shape: dict[str, Any] = {
             "taus": tuple(taus / unit),
             "slacks": tuple(slacks / unit * (1 + 1e-9)),
             "max_units": bound,
             "sample_rate": rate,
         }
+        ladder: accounting.PureLadder | accounting.RenyiLadder
         if family == "laplace":
             ladder = accounting.pure_ladder(epsilon=epsilon, **shape)
         else:

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from dps4s._errors import InputError
-from dps4s._sample import Totals
+from dps4s._sample import Floats, Totals
 
 Family: TypeAlias = Literal["laplace", "gaussian"]
 
@@ -41,6 +41,11 @@ class Randomness(ABC):
         draws = self.noise("laplace", scale, size)
         return np.where(draws >= 0, draws, -1 - draws)
 
+    def add_gaussian(self, steps: Floats, scale: float) -> Floats:
+        """Whole numbers plus discrete Gaussian noise of any scale, rounded only once added."""
+        whole = np.array([int(step) for step in steps], dtype=object)
+        return np.asarray(whole + self.noise("gaussian", scale, len(steps)), dtype=np.float64)
+
 
 class SecureRandomness(Randomness):
     """OpenDP's exact samplers and the system's cryptographic source."""
@@ -51,7 +56,11 @@ class SecureRandomness(Randomness):
         return secrets.token_bytes(_KEY_BYTES)
 
     def noise(self, family: Family, scale: float, size: int) -> Totals:
-        return np.array(_sampler(family, float(scale))([0] * size), dtype=object)
+        return np.array(_sampler(family, float(scale), "i64")([0] * size), dtype=object)
+
+    def add_gaussian(self, steps: Floats, scale: float) -> Floats:
+        # On floats OpenDP works in integers of any length, so a secret scale cannot overflow.
+        return np.array(_sampler("gaussian", float(scale), "f64")(steps.tolist()))
 
 
 class SeededRandomness(Randomness):
@@ -71,7 +80,7 @@ class SeededRandomness(Randomness):
         else:
             up, down = np.floor(self._generator.exponential(scale, (2, size)))
             draws = up - down
-        return np.asarray(draws.astype(np.int64), dtype=object)
+        return np.array([int(draw) for draw in draws.tolist()], dtype=object)
 
 
 def randomness_for(seed: int | None) -> Randomness:
@@ -84,10 +93,13 @@ def randomness_for(seed: int | None) -> Randomness:
 
 
 @functools.lru_cache(maxsize=256)
-def _sampler(family: Family, scale: float) -> Any:
+def _sampler(family: Family, scale: float, kind: Literal["i64", "f64"]) -> Any:
     from opendp import domains, measurements, metrics, mod
 
     mod.enable_features("contrib")
+    if kind == "f64":
+        floats = domains.vector_domain(domains.atom_domain(T=kind, nan=False))
+        return measurements.make_gaussian(floats, metrics.l2_distance(T=kind), scale, k=0)
     integers = domains.vector_domain(domains.atom_domain(T="i64"))
     if family == "laplace":
         return measurements.make_laplace(integers, metrics.l1_distance(T="i64"), scale)

@@ -9,9 +9,10 @@ from dps4s import accounting
 from dps4s._errors import InputError
 from dps4s._sample import Floats
 from dps4s.mechanisms._noise import Noise
-from dps4s.mechanisms._randomness import MAX_SCALE, randomness_for
+from dps4s.mechanisms._randomness import randomness_for
 
 _STEP = 2.0**-16
+_LARGEST = 1e100
 
 
 class SmoothNoise:
@@ -57,7 +58,7 @@ def rdp_ss(
     """Release any vector-valued function with (ε, δ)-DP, given a bound on its local sensitivity.
 
     Args:
-        values: the function's exact value.
+        values: the function's exact value. It is clamped to ±1e100, and cut to steps of 2**-16.
         bound: the paper's `B`. It must be at least the L2 distance from `values` to the function's
             value on any neighbour, and must itself differ by at most 1 between neighbours. It may
             depend on the data. Divide the function by a public constant to make that so.
@@ -72,7 +73,7 @@ def rdp_ss(
     """
     try:
         exact = np.asarray(values, dtype=np.float64)
-        valid = exact.size > 0 and bool((np.abs(exact) < 1e300).all())
+        valid = exact.size > 0 and bool(np.isfinite(exact).all())
     except (TypeError, ValueError):
         valid = False
     if not valid:
@@ -80,8 +81,9 @@ def rdp_ss(
     if not isinstance(bound, int | float | np.number) or not 0 <= float(bound) < math.inf:
         raise InputError("bound must be a finite number that is not negative")
     smooth = SmoothNoise(epsilon=epsilon, delta=delta, dim=exact.size, method=method, guess=guess)
-    noise = smooth.at(float(bound) + math.sqrt(exact.size) * _STEP, unit=1.0, step=_STEP)
-    if noise.scale_in_steps > MAX_SCALE:
-        raise InputError("the noise would pass 5e11: divide the function and bound by a constant")
-    steps = np.frompyfunc(int, 1, 1)(np.floor(exact.ravel() / _STEP))
-    return noise.add(randomness_for(seed), steps).reshape(exact.shape)
+    # Clamping brings no two values further apart, and spares an error that would depend on them.
+    steps = np.floor(exact.ravel().clip(-_LARGEST, _LARGEST) / _STEP)
+    root = math.sqrt(exact.size)
+    noise = smooth.at(min(float(bound), 2 * root * _LARGEST) + root * _STEP, unit=1.0, step=_STEP)
+    noisy = randomness_for(seed).add_gaussian(steps, noise.scale_in_steps)
+    return (noisy * _STEP).reshape(exact.shape)

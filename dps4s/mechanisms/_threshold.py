@@ -89,7 +89,7 @@ class AtThreshold:
             tau, tau * SLACK, step
         )
         if self.layout.grid.signed and not absolute:
-            return kept - programs.truncation("negative").value(tau, tau * SLACK, step)
+            kept -= programs.truncation("negative").value(tau, tau * SLACK, step)
         return kept
 
     def release(

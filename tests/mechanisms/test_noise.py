@@ -47,11 +47,20 @@ def test_rdp_ss_adds_the_accountants_noise(method):
 
 @pytest.mark.parametrize(
     ("values", "bound", "cause"),
-    [([], 1, "values"), ([math.nan], 1, "values"), ([1], -1, "bound"), ([1], 1e15, "divide")],
+    [([], 1, "values"), ([math.nan], 1, "values"), ([1], -1, "bound")],
 )
 def test_rdp_ss_refuses_bad_input(values, bound, cause):
     with pytest.raises(dps4s.InputError, match=cause):
         rdp_ss(values, bound=bound, epsilon=1, delta=1e-7)
+
+
+@pytest.mark.parametrize("bound", [1e3, 1e15, 1e60])
+def test_rdp_ss_has_no_limit_that_a_secret_bound_could_cross(bound):
+    calibration = accounting.smooth_calibration(epsilon=1, delta=1e-7, dim=2000)
+    sigma = calibration.eta * accounting.smooth_bound(bound=bound, gamma=calibration.gamma)
+    noisy = rdp_ss(np.zeros(2000), bound=bound, epsilon=1, delta=1e-7)
+    assert noisy.std() == pytest.approx(sigma, rel=0.1)
+    assert np.isfinite(rdp_ss([1e308], bound=1e308, epsilon=1, delta=1e-7)).all()
 
 
 def test_one_users_keys_appear_with_a_chance_just_below_delta():

@@ -53,6 +53,12 @@ def test_intervals_cover_sampling_where_signs_cancel():
     assert found.holds_truncated >= 0.9
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_secret_noise_scale_with_no_public_bound_gives_an_infinite_interval():
+    release = dps4s.release(market(5, 2, 2), epsilon=1, delta=1e-6, mechanism="s4s", tau=1)
+    assert release.intervals.tolist() == [[-math.inf, math.inf]] * 2
+
+
 def test_a_seed_repeats_the_release_and_marks_it():
     first, second = (dps4s.release(market(50), epsilon=1, sample_rate=0.5, seed=3) for _ in "ab")
     assert first.values == second.values
