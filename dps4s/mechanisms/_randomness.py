@@ -56,11 +56,14 @@ class SecureRandomness(Randomness):
         return secrets.token_bytes(_KEY_BYTES)
 
     def noise(self, family: Family, scale: float, size: int) -> Totals:
-        return np.array(_sampler(family, float(scale), "i64")([0] * size), dtype=object)
+        return np.array(_sampler(family, float(scale))([0] * size), dtype=object)
 
     def add_gaussian(self, steps: Floats, scale: float) -> Floats:
         # On floats OpenDP works in integers of any length, so a secret scale cannot overflow.
-        return np.array(_sampler("gaussian", float(scale), "f64")(steps.tolist()))
+        domains, measurements, metrics = _opendp()
+        floats = domains.vector_domain(domains.atom_domain(T="f64", nan=False), size=len(steps))
+        add = measurements.make_gaussian(floats, metrics.l2_distance(T="f64"), float(scale), k=0)
+        return np.array(add(steps.tolist()))
 
 
 class SeededRandomness(Randomness):
@@ -93,14 +96,16 @@ def randomness_for(seed: int | None) -> Randomness:
 
 
 @functools.lru_cache(maxsize=256)
-def _sampler(family: Family, scale: float, kind: Literal["i64", "f64"]) -> Any:
-    from opendp import domains, measurements, metrics, mod
-
-    mod.enable_features("contrib")
-    if kind == "f64":
-        floats = domains.vector_domain(domains.atom_domain(T=kind, nan=False))
-        return measurements.make_gaussian(floats, metrics.l2_distance(T=kind), scale, k=0)
+def _sampler(family: Family, scale: float) -> Any:
+    domains, measurements, metrics = _opendp()
     integers = domains.vector_domain(domains.atom_domain(T="i64"))
     if family == "laplace":
         return measurements.make_laplace(integers, metrics.l1_distance(T="i64"), scale)
     return measurements.make_gaussian(integers, metrics.l2_distance(T="i64"), scale)
+
+
+def _opendp() -> tuple[Any, Any, Any]:
+    from opendp import domains, measurements, metrics, mod
+
+    mod.enable_features("contrib")
+    return domains, measurements, metrics

@@ -12,7 +12,7 @@ from dps4s.mechanisms._noise import Noise
 from dps4s.mechanisms._randomness import randomness_for
 
 _STEP = 2.0**-16
-_LARGEST = 1e100
+_LARGEST = 1e30
 
 
 class SmoothNoise:
@@ -58,7 +58,7 @@ def rdp_ss(
     """Release any vector-valued function with (ε, δ)-DP, given a bound on its local sensitivity.
 
     Args:
-        values: the function's exact value. It is clamped to ±1e100, and cut to steps of 2**-16.
+        values: the function's exact value. It is clamped to ±1e30, and cut to steps of 2**-16.
         bound: the paper's `B`. It must be at least the L2 distance from `values` to the function's
             value on any neighbour, and must itself differ by at most 1 between neighbours. It may
             depend on the data. Divide the function by a public constant to make that so.

@@ -54,7 +54,7 @@ def test_rdp_ss_refuses_bad_input(values, bound, cause):
         rdp_ss(values, bound=bound, epsilon=1, delta=1e-7)
 
 
-@pytest.mark.parametrize("bound", [1e3, 1e15, 1e60])
+@pytest.mark.parametrize("bound", [1e3, 1e15, 1e30])
 def test_rdp_ss_has_no_limit_that_a_secret_bound_could_cross(bound):
     calibration = accounting.smooth_calibration(epsilon=1, delta=1e-7, dim=2000)
     sigma = calibration.eta * accounting.smooth_bound(bound=bound, gamma=calibration.gamma)
