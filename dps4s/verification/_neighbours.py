@@ -1,0 +1,148 @@
+"""Pairs of tiny databases that differ by one user."""
+
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dps4s._errors import InputError
+from dps4s._layout import Layout
+from dps4s.units import Units
+
+# Stands in for an open end of the range of weights.
+_LARGE_WEIGHT = 8.0
+
+
+class Row(NamedTuple):
+    """One unit."""
+
+    owners: tuple[int, ...]
+    weight: float = 1.0
+    group: int = 0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Neighbours:
+    """The database `units`, and the same without `user` and all that they own.
+
+    >>> pair = Neighbours(Units([[0, 1], [1, 2]]), user=0)
+    >>> pair.without_user.owners.tolist()
+    [[1, 2]]
+    >>> pair
+    Neighbours(Units([[0, 1], [1, 2]]), user=0)
+    """
+
+    units: Units
+    user: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.units, Units):
+            raise InputError(f"units must be a dps4s.Units, not {type(self.units).__name__}")
+        if not isinstance(self.user, numbers.Integral) or self.user < 0:
+            raise InputError(f"user must be a non-negative id, not {self.user!r}")
+
+    @property
+    def without_user(self) -> Units:
+        return subset(self.units, ~owned_by(self.units, self.user))
+
+    def __repr__(self) -> str:
+        units = self.units
+        arguments = [repr(units.owners.tolist())]
+        if units.weights is not None:
+            arguments += [f"weights={units.weights.tolist()}"]
+        if units.groups is not None and units.n_groups > 1:
+            arguments += [f"groups={units.groups.tolist()}", f"n_groups={units.n_groups}"]
+        if units.weight_range is not None:
+            arguments += [f"weight_range={units.weight_range}".replace("inf", "math.inf")]
+        return f"Neighbours(Units({', '.join(arguments)}), user={self.user})"
+
+
+def owned_by(units: Units, user: int) -> NDArray[np.bool_]:
+    """Which units list the user."""
+    return np.asarray((units.owners == user).any(axis=1))
+
+
+def subset(units: Units, chosen: ArrayLike) -> Units:
+    """Some of the units, by mask or by position, with the same public shape."""
+    places = np.arange(len(units.owners))[np.asarray(chosen) if np.size(chosen) else slice(0)]
+    weights, groups = (None if a is None else a[places] for a in (units.weights, units.groups))
+    return Units(units.owners[places], weights, groups, units.n_groups, units.weight_range)
+
+
+def rows_of(units: Units) -> list[Row]:
+    """The units as values that can be compared and hashed."""
+    size = len(units.owners)
+    weights = [1.0] * size if units.weights is None else units.weights.tolist()
+    groups = [0] * size if units.groups is None else units.groups.tolist()
+    return list(map(Row, map(tuple, units.owners.tolist()), weights, groups))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """What is public about a family of databases. With no `weight_range`, units are counted."""
+
+    n_owners: int = 2
+    n_groups: int = 1
+    weight_range: tuple[float, float] | None = None
+    max_units: int = 4
+
+    def __post_init__(self) -> None:
+        for name in ("n_owners", "n_groups", "max_units"):
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Integral) or value < 1:
+                raise InputError(f"{name} must be a positive integer, not {value!r}")
+        object.__setattr__(self, "weight_range", self.pair([]).units.weight_range)
+
+    @property
+    def layout(self) -> Layout:
+        return self.pair([]).units._layout
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        """The two ends of the weights, with the larger in magnitude last."""
+        low, high = self.weight_range or (1.0, 1.0)
+        low = min(high, 0) - _LARGE_WEIGHT if low == -np.inf else low
+        high = max(low, 0) + _LARGE_WEIGHT if high == np.inf else high
+        return (low, high) if abs(high) >= abs(low) else (high, low)
+
+    def pair(self, rows: Iterable[Row], user: int = 0) -> Neighbours:
+        """These units, cut to this shape, and without those that would pass `max_units`."""
+        kept, counts = [], Counter[int]()
+        for row in rows:
+            owners = (*row.owners, *[-1] * self.n_owners)[: self.n_owners]
+            users = set(owners) - {-1}
+            if all(counts[owner] < self.max_units for owner in users):
+                counts.update(users)
+                kept.append(Row(owners, row.weight, row.group % self.n_groups))
+        units = Units(
+            np.array([row.owners for row in kept], dtype=np.int64).reshape(-1, self.n_owners),
+            None if self.weight_range is None else [row.weight for row in kept],
+            [row.group for row in kept],
+            self.n_groups,
+            self.weight_range,
+        )
+        return Neighbours(units, user)
+
+    def landmarks(self) -> Iterator[Neighbours]:
+        """Pairs that are known to be hard. They are tried before any search."""
+        least, most = self.extremes
+        hub, bystander = [Row((0,), most)] * self.max_units, [Row((1,), most)] * self.max_units
+        yield self.pair(hub)
+        # A heavy user whom a solver may get wrong, until one more user arrives.
+        yield self.pair(hub + bystander)
+        if self.n_groups > 1 or least * most < 0:
+            yield self.pair(Row((0,), (most, least)[i % 2], i) for i in range(self.max_units))
+        if self.n_owners > 1:
+            # The user comes last in each row, and closes an odd cycle, which needs a solver.
+            edges = [(1, 2), (1, 2), (1, 0), (1, 0), (2, 0), (2, 0)]
+            yield self.pair(Row((a, *[-1] * (self.n_owners - 2), b), most) for a, b in edges)
+
+    def __str__(self) -> str:
+        words = ["count" if self.weight_range is None else "sum in [{:g}, {:g}]"]
+        words += ["1 owner" if self.n_owners == 1 else f"{self.n_owners} owners"]
+        words += [f"{self.n_groups} groups"] * (self.n_groups > 1)
+        return ", ".join(words).format(*self.weight_range or ())

@@ -1,0 +1,78 @@
+"""The shapes of data and the options on which a mechanism is audited."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from dps4s.mechanisms._options import Options
+from dps4s.verification._neighbours import Shape
+
+DELTA = 1e-6
+# With so few groups, it takes a large δ to make Gaussian noise the better choice.
+_LARGE_DELTA = 0.05
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A mechanism that refuses a setting is not audited on it."""
+
+    shape: Shape
+    delta: float = 0.0
+    sample_rate: float | Literal["auto"] = 1.0
+    tau: float | None = None
+
+    def options(self, mechanism: str, epsilon: float) -> Options:
+        return Options(
+            epsilon=epsilon,
+            delta=self.delta,
+            mechanism=mechanism,
+            sample_rate=self.sample_rate,
+            max_units=self.shape.max_units,
+            tau=self.tau,
+        )
+
+    def __str__(self) -> str:
+        words = [str(self.shape)]
+        words += [f"δ={self.delta:g}"] * bool(self.delta)
+        words += [f"q={self.sample_rate}"] * (self.sample_rate != 1)
+        words += [f"τ={self.tau:g}"] if self.tau else []
+        return ", ".join(words)
+
+
+_SIGNED = (-2.0, 2.0)
+
+QUICK = (
+    Setting(Shape()),
+    Setting(Shape(), sample_rate=0.25, tau=2),
+    Setting(Shape(), sample_rate=0.25),
+    Setting(Shape(), DELTA, sample_rate=0.25, tau=2),
+    Setting(Shape(n_owners=1), DELTA, tau=2),
+    Setting(Shape(n_groups=2), DELTA),
+    Setting(Shape(n_groups=2), _LARGE_DELTA, tau=1),
+    Setting(Shape(n_owners=1, weight_range=_SIGNED)),
+    Setting(Shape(n_owners=1, n_groups=2, weight_range=_SIGNED), DELTA, sample_rate=0.25),
+    Setting(Shape(), sample_rate="auto"),
+)
+
+_MORE_SHAPES = (
+    Shape(),
+    Shape(n_owners=1),
+    Shape(n_owners=3, weight_range=(0.0, 3.0)),
+    Shape(weight_range=_SIGNED),
+    Shape(n_owners=1, weight_range=(-math.inf, math.inf)),
+    Shape(n_groups=2),
+    Shape(n_owners=1, n_groups=2, weight_range=(0.0, 3.0)),
+)
+_MORE = (
+    Setting(shape, delta, rate, tau)
+    for shape, delta, (rate, tau) in itertools.product(
+        _MORE_SHAPES, (0.0, DELTA), [(1.0, None), (0.25, 2.0)]
+    )
+)
+_RARE = (
+    Setting(Shape(), DELTA, sample_rate=0.25),
+    Setting(Shape(max_units=16), sample_rate=0.05),
+    Setting(Shape(n_owners=1, n_groups=2, weight_range=_SIGNED), _LARGE_DELTA),
+)
+DEEP = tuple(dict.fromkeys([*QUICK, *_RARE, *_MORE]))

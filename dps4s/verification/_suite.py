@@ -1,0 +1,176 @@
+"""The whole audit of this installation."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+from dps4s._errors import InputError
+from dps4s._progress import listening, stage
+from dps4s.mechanisms import _registry
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._plan import Plan
+from dps4s.mechanisms._pmsja import Pmsja
+from dps4s.mechanisms._randomness import Randomness, randomness_for
+from dps4s.solvers._choice import SolverChoice, choose
+from dps4s.solvers._programs import Backend, abilities
+from dps4s.verification import _settings
+from dps4s.verification._exact import _parts, _sensitivities
+from dps4s.verification._exact._distributions import audit_plan
+from dps4s.verification._exact._models import model_of
+from dps4s.verification._findings import Finding, Report
+from dps4s.verification._hunt import Hunt
+from dps4s.verification._neighbours import Shape
+from dps4s.verification._settings import DELTA, Setting
+from dps4s.verification._statistical import _sources
+from dps4s.verification._statistical._black_box import audit_runs, releasing
+
+_EPSILON_RANGE = (0.01, 50.0)
+
+
+class Job(NamedTuple):
+    """One step of the audit."""
+
+    subject: str
+    setting: str
+    run: Callable[[], Iterable[Finding]]
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every job shares."""
+
+    epsilon: float
+    solvers: SolverChoice
+    randomness: Randomness
+    deep: bool
+    seed: int | None
+
+    def effort(self, quick: int, deep: int) -> int:
+        return deep if self.deep else quick
+
+
+def audit(
+    mechanism: str | None = None,
+    *,
+    solver: str | Backend | None = None,
+    epsilon: float = 1.0,
+    deep: bool = False,
+    seed: int | None = None,
+) -> Report:
+    """Test the privacy of the installed code, on databases that it makes up.
+
+    Args:
+        mechanism: the one to audit, along with the parts that all rest on. By default, every one.
+        solver: a backend or its name. What needs a program that it cannot solve is left out.
+        epsilon: the claim to audit, from 0.01 to 50.
+        deep: try more settings, pairs and runs.
+        seed: makes the search and the mechanisms' runs repeatable. The production noise and
+            coins have audits of their own, which are never seeded.
+    """
+    epsilon = Options(epsilon=epsilon).epsilon
+    if not _EPSILON_RANGE[0] <= epsilon <= _EPSILON_RANGE[1]:
+        raise InputError(f"an audit needs an epsilon from 0.01 to 50, not {epsilon:g}")
+    context = Context(epsilon, choose(solver), randomness_for(seed), deep, seed)
+    names = list(_registry.MECHANISMS) if mechanism is None else [mechanism]
+    jobs = [job for name in names for job in mechanism_jobs(name, context)]
+    if not jobs:
+        raise InputError(f"the solver cannot solve the programs that {' or '.join(names)} needs")
+    return run_jobs([*jobs, *sensitivity_jobs(context), *part_jobs(context), *source_jobs(context)])
+
+
+def run_jobs(jobs: Iterable[Job]) -> Report:
+    """Run each job, and announce it."""
+    jobs, findings = list(jobs), []
+    for done, (subject, setting, run) in enumerate(jobs):
+        stage(f"{done + 1} of {len(jobs)}: {subject}" + (f" ({setting})" if setting else ""))
+        with listening(lambda _: None):
+            findings += [replace(f, subject=subject, setting=f.setting or setting) for f in run()]
+    return Report(tuple(findings))
+
+
+def mechanism_jobs(name: str, context: Context) -> Iterator[Job]:
+    """One job for each setting that the mechanism accepts."""
+    plans: dict[Setting, Plan] = {}
+    refusals = []
+    for setting in _settings.DEEP if context.deep else _settings.QUICK:
+        try:
+            options = setting.options(name, context.epsilon)
+            plans[setting] = _registry.plan(setting.shape.layout, options)
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not plans:
+        raise refusals[0]
+    # A quick audit runs a mechanism as a black box only where nothing else would: on the settings
+    # that cannot be listed, and once for each kind of plan.
+    seen = set()
+    for setting, plan in plans.items():
+        if _solvable(plan.programs, context.solvers):
+            always = context.deep or type(plan) not in seen
+            seen.add(type(plan))
+            yield Job(name, str(setting), partial(_audit_setting, plan, setting, context, always))
+
+
+def _audit_setting(plan: Plan, setting: Setting, context: Context, always: bool) -> list[Finding]:
+    shape, solvers = setting.shape, context.solvers
+    findings, model = [], model_of(plan, shape)
+    sampled = setting.sample_rate != 1
+    # Listing a choice on every sample is slow, and no mechanism with a choice gains from sampling.
+    if model and not (sampled and model.choices):
+        examples = context.effort(0, 12) if model.choices else context.effort(5, 60)
+        hunt = Hunt(examples, context.seed, max_distinct=3 if sampled else 6)
+        findings = audit_plan(plan, model, shape, solvers, hunt)
+    listed, stranger = bool(findings and model and model.whole), bool(model and model.guessed)
+    if always or stranger or not listed:
+        pair = next((found.pair for found in findings if not found.passed), None)
+        pair = pair or next(shape.landmarks())
+        mechanisms = [
+            releasing(plan, units, context.randomness, solvers)
+            for units in (pair.units, pair.without_user)
+        ]
+        # Where nothing else checks the noise, there must be runs enough to see it 30% too small.
+        runs = context.effort(*((5_000, 20_000) if stranger and not listed else (250, 2_000)))
+        findings.append(
+            audit_runs(mechanisms, pair, epsilon=context.epsilon, delta=setting.delta, runs=runs)
+        )
+    return [*findings, _parts.pmsja_answer(plan)] if type(plan) is Pmsja else findings
+
+
+def sensitivity_jobs(context: Context) -> Iterator[Job]:
+    """The bounds on `f`, `E`, `auto`'s scores and the truncated answer, with the chosen solver."""
+    signed = Shape(n_owners=3, n_groups=2, weight_range=(-2.0, 2.0), max_units=8)
+    counted, single = Shape(max_units=8), replace(signed, n_owners=1)
+    for subject, kind, measure, shapes, examples in (
+        ("truncation", "lp", _sensitivities.kept_weight, (counted, signed), 40),
+        ("truncation", "lp", _sensitivities.truncated_answer, (single, signed), 20),
+        ("removal", "cone", _sensitivities.removed_users, (counted, signed), 20),
+        ("heaviness", "lp", _sensitivities.scores, (single, counted, signed), 10),
+    ):
+        hunt = Hunt(context.effort(examples, 25 * examples), context.seed, max_distinct=10)
+        for shape in shapes if _solvable([kind], context.solvers) else ():
+            search = partial(hunt.worst, partial(measure, context.solvers), shape)
+            yield Job(subject, str(shape), search)
+
+
+def part_jobs(context: Context) -> Iterator[Job]:
+    """RDP-SS on its own, and the choice of group keys."""
+    budget = {"epsilon": context.epsilon, "delta": DELTA}
+    for method in ("tight", "paper"):
+        for dim in (1, 8, 64, 4096) if context.deep else (1, 64):
+            run = partial(_parts.smooth_noise, **budget, dim=dim, method=method)
+            yield Job("rdp_ss", f"{method}, d={dim}, δ={DELTA:g}", run)
+    yield Job("group keys", f"δ={DELTA:g}", lambda: [_parts.key_selection(**budget)])
+
+
+def source_jobs(context: Context) -> Iterator[Job]:
+    """The production noise and coins."""
+    runs = context.effort(20_000, 200_000)
+    yield Job("Laplace noise", "", partial(_sources.noise, "laplace", 5 * runs))
+    yield Job("Gaussian noise", "", partial(_sources.noise, "gaussian", runs))
+    yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])
+    yield Job("coins", "by unit", lambda: [_sources.coins("unit", runs)])
+    yield Job("coins", "by first owner", lambda: [_sources.coins("first_owner", runs)])
+
+
+def _solvable(kinds: Iterable[str], solvers: SolverChoice) -> bool:
+    return all(kind in abilities(solvers.backends[kind]) for kind in kinds)
