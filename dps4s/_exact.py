@@ -60,15 +60,10 @@ class ExactSums:
         """The sums within 2**-51 of their size. Each float depends on its exact sum alone."""
         if self._whole:
             return np.asarray(self._limbs[0], dtype=np.float64)
-        spare = np.zeros((2 + len(self._limbs) % 2, self._limbs.shape[1]), dtype=np.int64)
-        limbs = _carried(np.concatenate([self._limbs, spare]))
-        signs = np.where(limbs[-1] < 0, -1, 1)
-        limbs = _carried(limbs * signs)
-        sums = np.zeros(limbs.shape[1])
-        for place in range(0, len(limbs), 2):
-            word = limbs[place] + (limbs[place + 1] << _LIMB_BITS)
-            sums += np.ldexp(word.astype(np.float64), place * _LIMB_BITS)
-        return np.asarray(sums * signs)
+        sums = np.empty(self._limbs.shape[1])
+        for chunk in chunks(len(sums)):
+            sums[chunk] = _joined(self._limbs[:, chunk])
+        return sums
 
 
 def group_totals(groups: Ids | None, terms: Floats | None, n: int, n_groups: int) -> Totals:
@@ -85,6 +80,18 @@ def _split(terms: Floats, n_limbs: int) -> list[Ints]:
         parts.append((terms - above * _LIMB).astype(np.int64))
         terms = above
     return [*parts, terms.astype(np.int64)]
+
+
+def _joined(limbs: Ints) -> Floats:
+    spare = np.zeros((2 + len(limbs) % 2, limbs.shape[1]), dtype=np.int64)
+    limbs = _carried(np.concatenate([limbs, spare]))
+    signs = np.where(limbs[-1] < 0, -1, 1)
+    limbs = _carried(limbs * signs)
+    sums = np.zeros(limbs.shape[1])
+    for place in range(0, len(limbs), 2):
+        word = limbs[place] + (limbs[place + 1] << _LIMB_BITS)
+        sums += word * 2.0 ** (place * _LIMB_BITS)
+    return np.asarray(sums * signs)
 
 
 def _carried(limbs: Ints) -> Ints:

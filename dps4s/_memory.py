@@ -1,5 +1,6 @@
 """Sampling and questioning units that are held in NumPy arrays."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -90,7 +91,7 @@ class _Ranking:
 
     def above(self, tau: float) -> NDArray[np.bool_]:
         heavy = np.append(self.sizes > tau, False)
-        level = np.frexp(min(max(tau / self._step, 1), 2.0**200))[1]
+        level = math.frexp(min(max(float(tau) / self._step, 1), 2.0**200))[1]
         found: NDArray[np.bool_] = self._levels > level
         for chunk in chunks(len(found)):
             unsure = np.flatnonzero(self._levels[chunk] == level)

@@ -12,9 +12,10 @@ from dps4s.solvers._restriction import Restriction
 _SMALL = 300
 _ROUNDS = 12
 _NEARLY = 0.9
-# An interior-point method factors a dense matrix of the users who share many units with each other.
-_MANY_UNITS, _MOST_ENTANGLED = 16, 3000
-_FIRST_ORDER_ITERATIONS = 20_000
+# An interior-point method factors a dense matrix of the users who share many units with each
+# other. The larger that matrix is, the longer the first-order method is tried first.
+_MANY_UNITS, _ENTRIES_PER_ITERATION = 16, 1000
+_FEWEST_ITERATIONS, _MOST_ITERATIONS = 100, 30_000
 
 
 def solve(
@@ -23,8 +24,9 @@ def solve(
     """A certificate with at most this gap, and if that is easy `aim` times as much."""
     if start.gap <= aim * gap:
         return start
-    if _entangled(covering, start) > _MOST_ENTANGLED and (
-        found := first_within(improvements(covering, _FIRST_ORDER_ITERATIONS), gap, aim)
+    limit = min(_entangled(covering, start) ** 2 // _ENTRIES_PER_ITERATION, _MOST_ITERATIONS)
+    if limit >= _FEWEST_ITERATIONS and (
+        found := first_within(improvements(covering, limit), gap, aim)
     ):
         return found
     attempts = choice.attempts("cone")

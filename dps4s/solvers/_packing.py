@@ -53,9 +53,9 @@ class Packing:
         return LinearProgram(self.incidence.matrix(), self.capacities.copy(), self.limits.copy())
 
     def of_units(self, units: Mask | Ints) -> tuple["Packing", Mask]:
-        """The program of these units alone, and which users it has."""
+        """The program of these units alone, whose limits must be positive, and which users it has."""
         incidence, limits = self.incidence.of_units(units), self.limits[units]
-        users = incidence.loads(np.ones(len(limits))) > 0
+        users = incidence.loads(limits) > 0
         part = Packing(
             incidence.of_users(users), limits, self.capacities[users], self.groups[users]
         )
@@ -127,9 +127,9 @@ def presolve(packing: Packing, n_groups: int) -> tuple[Totals, Packing]:
 def _merged(packing: Packing) -> Packing:
     if not len(packing.limits):
         return packing
+    packing, _ = packing.of_units(packing.limits >= 2.0**-QUANTUM_BITS)
     steps = np.trunc(packing.limits * 2.0**QUANTUM_BITS)
-    packing, _ = packing.of_units(steps > 0)
-    rows, _, steps = merge_rows(packing.incidence.owners.T, None, steps[steps > 0])
+    rows, _, steps = merge_rows(packing.incidence.owners.T, None, steps)
     incidence = Incidence.of_rows(rows)
     limits = np.minimum(steps * 2.0**-QUANTUM_BITS, incidence.least(packing.capacities))
     return Packing(incidence, limits, packing.capacities, packing.groups)

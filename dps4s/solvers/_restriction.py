@@ -15,7 +15,7 @@ from dps4s.solvers._incidence import Mask
 from dps4s.solvers._programs import ConeProgram
 
 # A backend copes with this range of weights. Capping them costs each capped user 1/cap at most.
-_WEIGHT_CAP = 2.0**18
+_WEIGHT_CAP = 2.0**14
 
 
 class Restriction:

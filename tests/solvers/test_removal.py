@@ -35,7 +35,7 @@ def test_restrictions_reach_the_optimum_of_the_whole(monkeypatch, seed):
 
 
 def test_entangled_users_go_first_to_the_first_order_method(monkeypatch):
-    monkeypatch.setattr(_covering_solver, "_MOST_ENTANGLED", 0)
+    monkeypatch.setattr(_covering_solver, "_ENTRIES_PER_ITERATION", 0.125)
     backend, calls = counting("clarabel")
     assert_right(random_units(1, 500, 20, 2, 3), 20.0, backend)
     assert not calls
