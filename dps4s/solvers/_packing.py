@@ -53,7 +53,7 @@ class Packing:
         return LinearProgram(self.incidence.matrix(), self.capacities.copy(), self.limits.copy())
 
     def of_units(self, units: Mask | Ints) -> tuple["Packing", Mask]:
-        """The program of these units alone, whose limits must be positive, and which users it has."""
+        """The program of these units, whose limits are positive, and which users it has."""
         incidence, limits = self.incidence.of_units(units), self.limits[units]
         users = incidence.loads(limits) > 0
         part = Packing(
