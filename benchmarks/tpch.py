@@ -319,7 +319,8 @@ QUERIES = {
         select sum(l_extendedprice) / 7.0 as yearly
         from part, lineitem
         where p_partkey = l_partkey and p_container = 'MED BOX' and p_brand = 'Brand#23'
-          and l_quantity < (select avg(l_quantity) / 5 from lineitem where l_partkey = p_partkey);""",
+          and l_quantity < (select avg(l_quantity) / 5 from lineitem
+                            where l_partkey = p_partkey);""",
     18: """
         select c_name, c_custkey, o_orderkey, o_totalprice, sum(l_quantity) as units
         from lineitem, orders, customer

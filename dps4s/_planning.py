@@ -5,6 +5,7 @@ sample of its own, so their costs add up, even the amplified ones.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -24,6 +25,7 @@ from dps4s.queries.sql._compile import Aggregation, CompiledQuery, Groups
 from dps4s.queries.sql._domains import Key, in_order
 from dps4s.queries.sql._key_choice import KEYS_PER_USER
 from dps4s.solvers._choice import SolverChoice
+from dps4s.solvers._programs import Kind
 
 # The shares of an aggregation's ε and δ that go to choosing its keys.
 _KEY_EPSILON, _KEY_DELTA = 0.3, 0.5
@@ -94,7 +96,7 @@ class QueryPlan:
         return Part(aggregation, choosing, groups, options, _plans(groups, options))
 
     @property
-    def programs(self) -> list[str]:
+    def programs(self) -> list[Kind]:
         """The kinds of program that a solver may be asked for."""
         return sorted(
             {kind for part in self.parts for each in part.plans for kind in each.programs}
@@ -108,7 +110,8 @@ class QueryPlan:
             for each, options in zip(part.plans, part.options, strict=True):
                 if math.isinf(each.unconditional_epsilon):
                     return math.inf
-                total += max(Fraction(each.unconditional_epsilon) - Fraction(options.epsilon), 0)
+                total += Fraction(max(each.unconditional_epsilon, options.epsilon))
+                total -= Fraction(options.epsilon)
         return float(total) if float(total) >= total else math.nextafter(float(total), math.inf)
 
     def run(self, randomness: Randomness, solvers: SolverChoice) -> Result:
@@ -154,7 +157,9 @@ class QueryPlan:
 def count_users(aggregation: Aggregation, engine: Engine) -> dict[Key, int]:
     """The exact number of users under each key that may be chosen. This is secret."""
     rows = engine.fetch_private(aggregation.choice.sql) if aggregation.choice else []
-    users = {row[:-1]: row[-1] for row in rows}
+    users: Counter[Key] = Counter()
+    for *key, count in rows:
+        users[tuple(key)] += count
     return {key: users[key] for key in in_order(list(users))}
 
 

@@ -45,10 +45,8 @@ class Result:
 
     def _repr_html_(self) -> str:
         head = "".join(f"<th>{_escaped(name)}</th>" for name in self.columns)
-        body = "".join(
-            f"<tr>{''.join(f'<td>{_cell(*cell)}</td>' for cell in zip(row, bars, strict=True))}</tr>"
-            for row, bars in zip(self.rows[:_SHOWN_ROWS], self.intervals, strict=False)
-        )
+        shown = zip(self.rows[:_SHOWN_ROWS], self.intervals, strict=False)
+        body = "".join(f"<tr><td>{'</td><td>'.join(map(_cell, *row))}</td></tr>" for row in shown)
         claim = "private" if self.private else "NOT PRIVATE, as it was seeded; calibrated"
         note = f"{claim} at ε = {self.epsilon:g}, δ = {self.delta:g}, by {self.mechanism}"
         if self.unconditional_epsilon > self.epsilon:

@@ -22,7 +22,6 @@ __all__ = ["Result", "Session", "connect"]
 def connect(
     policy: str | os.PathLike[str] | Policy | Mapping[str, Any],
     source: Any = None,
-    /,
     *,
     tables: Mapping[str, Any] | None = None,
     spark: Any = None,

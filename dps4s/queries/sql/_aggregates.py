@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sqlglot import exp
@@ -22,19 +22,33 @@ from dps4s.queries.sql._tree import (
     TRUE,
     Aggregate,
     Block,
+    Call,
     Column,
+    Constant,
     Derived,
     Expr,
     Released,
     Source,
+    Subquery,
     free_columns,
     output_column,
     substitute,
+    walk,
 )
 
 _VARIANCES = {exp.Variance: 1, exp.VariancePop: 0}
 _DEVIATIONS = {exp.Stddev: 1, exp.StddevSamp: 1, exp.StddevPop: 0}
+_NAMES = {"count": "count of", "distinct": "count of distinct", "sum": "sum of"}
 _SUMMED_DIGITS = 28
+
+
+@dataclass(frozen=True)
+class GroupKey:
+    """`node` is the syntax that stands for the key later on, if it is more than a column."""
+
+    value: Expr
+    text: str = ""
+    node: Node = None
 
 
 class Grouping:
@@ -44,13 +58,12 @@ class Grouping:
     """
 
     def __init__(
-        self,
-        keys: Sequence[Expr],
-        key_texts: Sequence[str],
-        bounds: Callable[[Expr], Bounds] | None,
+        self, keys: Sequence[GroupKey] = (), bounds: Callable[[Expr], Bounds] | None = None
     ) -> None:
-        self.keys = tuple(keys)
-        self._key_texts = tuple(key_texts)
+        texts = {key.value: key.text for key in keys}
+        self.keys = tuple(texts)
+        self.written = {key.node: key.value for key in keys if key.node is not None}
+        self._key_texts = tuple(texts.values())
         self._bounds = bounds
         self._source = Source(Derived(()))
         self._columns: dict[tuple[Any, Expr], Column] = {}
@@ -72,6 +85,12 @@ class Grouping:
         allow_only(node, "this", "expressions", "big_int")
         distinct = isinstance(given[0], exp.Distinct) if given else False
         given = given[0].expressions if distinct else given
+        if distinct and len(given) == 1 and isinstance(given[0], exp.Tuple):
+            given = given[0].expressions
+        if distinct and name == "COUNT" and len(given) > 1 and self._bounds:
+            row = Call("row", tuple(map(translate, given)), BOOLEAN)
+            text = ", ".join(map(excerpt, given)) + suffix
+            return self.primitive("distinct", row if test == TRUE else op.case([(test, row)]), text)
         if len(given) != 1:
             raise QueryError(f"`{excerpt(node)}` needs exactly one argument")
         if distinct and name != "COUNT":
@@ -108,9 +127,7 @@ class Grouping:
             if function == "sum":
                 type = FLOAT if self._bounds else replace(type, precision=38)
             self._columns[function, value] = Column(self._source, f"a{len(self._texts)}", type)
-            self._texts.append(
-                f"{'count of distinct' if function == 'distinct' else function + ' of'} {text}"
-            )
+            self._texts.append(f"{_NAMES.get(function, function)} {text}")
         return self._columns[function, value]
 
     def extreme(self, function: str, value: Expr) -> Expr:
@@ -164,7 +181,9 @@ class Grouping:
             key: output_column(source, position) for position, key in enumerate(self.keys)
         }
         columns |= {column: replace(column, source=source) for column in self._columns.values()}
-        columns = {expr: column for expr, column in columns.items() if free_columns(expr)}
+        columns = {
+            expr: column for expr, column in columns.items() if not isinstance(expr, Constant)
+        }
         conditions = [substitute(expr, columns) for expr in after.conditions]
         outputs = [substitute(expr, columns) for expr in after.outputs]
         block = Block((source, *after.sources)).where(*conditions).select(outputs)
@@ -172,13 +191,13 @@ class Grouping:
             if column.source in inputs:
                 name = "a column" if column.name[1:].isdigit() else f"the column {column.name}"
                 raise QueryError(f"{name} must be in GROUP BY or inside an aggregate")
+        if self._bounds and any(isinstance(part, Subquery) for part in walk(block)):
+            raise QueryError("a subquery's column must be in GROUP BY or inside an aggregate")
         return block
 
 
 def _clamp(value: Expr, low: float, high: float) -> Expr:
-    """LEAST and GREATEST pass over NULL, and this does not."""
-    clamped = value
-    for function, end in (("greatest", low), ("least", high)):
+    for operator, end in (("at_least", low), ("at_most", high)):
         if math.isfinite(end):
-            clamped = op.pick(function, [clamped, constant(float(end))])
-    return value if clamped is value else op.case([(op.not_null(value), clamped)])
+            value = Call(operator, (value, constant(float(end))), FLOAT)
+    return value

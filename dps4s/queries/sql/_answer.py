@@ -10,12 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from dps4s._sample import Floats
-from dps4s.queries._types import ColumnType
 from dps4s.queries.sql._bounds import Bounds, around, evaluate
 from dps4s.queries.sql._casts import MAX_DIGITS
 from dps4s.queries.sql._domains import Key
 from dps4s.queries.sql._guard import guard_for
-from dps4s.queries.sql._local import run_locally
+from dps4s.queries.sql._local import arrow_column, run_locally
 from dps4s.queries.sql._render import Renderer
 from dps4s.queries.sql._tree import (
     FLOAT,
@@ -36,19 +35,14 @@ from dps4s.queries.sql._tree import (
 
 Interval = tuple[float, float]
 _LARGEST_COUNT = 2.0**62
-_ARROW_TYPES = {
-    "integer": pa.int64(),
-    "float": pa.float64(),
-    "text": pa.string(),
-    "boolean": pa.bool_(),
-    "date": pa.date32(),
-    "timestamp": pa.timestamp("us"),
-}
 
 
 @dataclass(frozen=True)
 class Figures:
-    """A grouping's keys, and for each of its measures, the groups' values and intervals."""
+    """A grouping's keys, and for each of its measures, the groups' values and intervals.
+
+    Those of spare groups, beyond the keys, are dropped.
+    """
 
     keys: Sequence[Key]
     values: Sequence[Floats]
@@ -174,24 +168,17 @@ def _plain(value: object) -> object:
     return Decimal(f"{value.normalize(Context(prec=MAX_DIGITS)):f}")
 
 
-def _arrow_type(type: ColumnType) -> Any:
-    if type.kind == "decimal":
-        return pa.decimal128(type.precision, type.scale)
-    return _ARROW_TYPES[type.kind]
-
-
 def _table(source: Source, figures: Figures) -> Any:
     assert isinstance(source.relation, Released)
     grouping = source.relation.grouping
     columns = {"place": pa.array(np.arange(len(figures.keys)))}
     for position in grouping.keys or ():
         values = [key[position] for key in figures.keys]
-        columns[f"c{position}"] = pa.array(
-            values, _arrow_type(output_column(source, position).type)
-        )
+        columns[f"c{position}"] = arrow_column(values, output_column(source, position).type)
     for index, aggregate in enumerate(grouping.aggregates):
         value = np.asarray(figures.values[index], dtype=np.float64)
         low, high = (value, value) if figures.intervals is None else figures.intervals[index].T
+        value, low, high = (each[: len(figures.keys)] for each in (value, low, high))
         whole = aggregate.function != "sum"
         if whole:
             value, low, high = np.rint(value), np.floor(low), np.ceil(high)

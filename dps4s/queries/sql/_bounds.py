@@ -25,6 +25,7 @@ from dps4s.queries.sql._tree import (
     Derived,
     Expr,
     Inline,
+    Released,
     Source,
     Subquery,
     is_call,
@@ -97,7 +98,7 @@ def _apply(call: Call, of: Callable[[Expr], Bounds]) -> Bounds:
         for test, result in zip(call.operands[:-1:2], call.operands[1::2], strict=True):
             truth = of(test)
             found |= of(result) if truth.high >= 1 else NOTHING
-            if truth == Bounds(1, 1) and isinstance(test, Column | Constant):
+            if truth == Bounds(1, 1):
                 return found
         return found | of(call.operands[-1])
     parts = [of(operand) for operand in call.operands]
@@ -115,14 +116,18 @@ def _apply(call: Call, of: Callable[[Expr], Bounds]) -> Bounds:
 
 
 def _extreme(call: Call, parts: list[Bounds]) -> Bounds:
-    """Any operand but a constant may be NULL, and is then passed over."""
-    fixed = hull(b for e, b in zip(call.operands, parts, strict=True) if isinstance(e, Constant))
-    whole = hull(parts)
-    if fixed.empty:
-        return whole
-    return (
-        Bounds(whole.low, fixed.low) if call.operator == "least" else Bounds(fixed.high, whole.high)
-    )
+    """An operand that may be NULL is then passed over, so it can only widen the range."""
+    pairs = zip(call.operands, parts, strict=True)
+    sure, whole = [bounds for expr, bounds in pairs if _never_null(expr)], hull(parts)
+    if call.operator == "least":
+        return Bounds(whole.low, min((bounds.high for bounds in sure), default=whole.high))
+    return Bounds(max((bounds.low for bounds in sure), default=whole.low), whole.high)
+
+
+def _never_null(expr: Expr) -> bool:
+    if isinstance(expr, Column):
+        return isinstance(expr.source.relation, Released) and expr.name.startswith("a")
+    return isinstance(expr, Constant) and expr.value is not None
 
 
 def _binary(operator: str, left: Bounds, right: Bounds) -> Bounds | None:
@@ -152,6 +157,10 @@ def _binary(operator: str, left: Bounds, right: Bounds) -> Bounds | None:
         case "%":
             reach = max(abs(right.low), abs(right.high)) - 1
             return Bounds(-reach, reach) & (left | Bounds(0, 0))
+        case "at_least":
+            return Bounds(max(left.low, right.low), max(left.high, right.high))
+        case "at_most":
+            return Bounds(min(left.low, right.low), min(left.high, right.high))
         case "add_seconds":
             return Bounds(left.low + right.low / 86_400, left.high + right.high / 86_400)
         case "add_months":
@@ -264,7 +273,7 @@ def _stored(column: Column, catalog: Catalog) -> Bounds:
         rows = Block((column.source,), outputs=(column,))
         ends = Source(Derived((rows,), (), (Aggregate("min", 0), Aggregate("max", 0))))
         both = Block((ends,)).select(Column(ends, f"a{end}", column.type) for end in (0, 1))
-        return around(catalog.fetch_public(catalog.render([both]))[0])
+        return around(catalog.fetch_public(both, limit=1)[0])
     return Bounds()
 
 

@@ -202,7 +202,7 @@ def decimal_type(whole: int, scale: int) -> ColumnType:
 
 
 def unify(exprs: Sequence[Expr], user: str) -> list[Expr]:
-    """Values as one type. Constants take the others' type if they can, so that no column is cast."""
+    """Values as one type. Constants take the others' type if they can, to spare a cast."""
     firm = [expr.type for expr in exprs if loose_parts(expr) is None]
     if not firm:
         nulls = all(isinstance(expr, Constant) and expr.value is None for expr in exprs)

@@ -23,6 +23,7 @@ from dps4s.queries.sql._tree import (
     Column,
     Source,
     Untyped,
+    is_public,
 )
 
 _Place: TypeAlias = tuple[str, str]
@@ -101,7 +102,9 @@ class Catalog:
         for place, uses in used.items():
             uses = uses - {DATE} if TIMESTAMP in uses else uses
             # A column with several uses stays text, and is converted for each.
-            self._typings[place] = _Typing(*uses) if len(uses) == 1 else _Typing(TEXT, ())
+            self._typings[place] = (
+                _Typing(next(iter(uses))) if len(uses) == 1 else _Typing(TEXT, ())
+            )
         unsettled = [column.name for column in untyped.values() if column.needs_type]
         if unsettled and not used:
             table, _, name = unsettled[0].partition(".")
@@ -120,10 +123,22 @@ class Catalog:
         assert isinstance(source.relation, TablePolicy)
         return self.engine.relation(source.relation.name, types)
 
-    def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
+    def fetch_public(self, block: Block, *, limit: int) -> list[tuple[Any, ...]]:
+        """At most `limit` rows of a block. This is the planner's one way to read anything."""
+        if not is_public(block):
+            raise AssertionError("planning must read no private row")
+        sql = f"{self.render([block])} LIMIT {limit}"
         if sql not in self._fetched:
             self._fetched[sql] = self.engine.fetch_public(sql)
         return self._fetched[sql]
+
+    def is_unique(self, columns: Sequence[Column]) -> bool:
+        """Whether the source itself keeps these columns of one table from repeating."""
+        table = columns[0].source.relation
+        assert isinstance(table, TablePolicy)
+        # Values that differ as they are stored may be equal in another type.
+        names = {fold(c.name) for c in columns if c.type == self._stored_type((table.name, c.name))}
+        return any(set(map(fold, key)) <= names for key in self.engine.unique_keys(table.name))
 
     def _columns(self, table: str) -> NameMap[ColumnType | None]:
         if table not in self._stored:

@@ -11,16 +11,15 @@ from dps4s.queries.engines._interface import Engine, UnitQuery
 from dps4s.queries.sql._answer import OuterQuery
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._domains import Factor, Key, count, in_order, product, public_factors
-from dps4s.queries.sql._equalities import Determined
 from dps4s.queries.sql._functions import fixed_integer
 from dps4s.queries.sql._key_choice import key_choice
 from dps4s.queries.sql._limits import MAX_GROUPS, MAX_MEASURES, check_limit
 from dps4s.queries.sql._measures import measure, unit_query
-from dps4s.queries.sql._owners import complete, owner_columns
+from dps4s.queries.sql._owners import complete, follows_keys, owner_columns
 from dps4s.queries.sql._scope import Scope
 from dps4s.queries.sql._select import Resolver
 from dps4s.queries.sql._syntax import Node, allow_only, parse, refused
-from dps4s.queries.sql._tree import Released, is_public
+from dps4s.queries.sql._tree import Released
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,7 @@ class Aggregation:
         self._catalog = catalog
         self.key_texts = released.key_texts
         self.branches = [complete(branch, catalog) for branch in grouping.branches]
+        self.follows_keys = len(self.branches) == 1 and follows_keys(grouping.branches[0], catalog)
         self.owner_kinds = owner_columns(self.branches)[0]
         self.measures = [
             measure(text, aggregate, grouping, self.branches, catalog)
@@ -76,19 +76,6 @@ class Aggregation:
         writable = [key for key in chosen if not any("\0" in v for v in key if isinstance(v, str))]
         room = MAX_GROUPS // max(count(self.factors), 1)
         return [*self.factors, Factor(self.choice.positions, in_order(writable)[:room])]
-
-    @property
-    def follows_keys(self) -> bool:
-        """Whether each unit is one row of a non-public table, with the rows that it references."""
-        if len(self.branches) > 1:
-            return False
-        [branch] = self.branches
-        return any(
-            Determined(branch.block, branch.equalities, rows=[root]).rows
-            >= set(branch.block.all_sources)
-            for root in branch.block.all_sources
-            if not is_public(root)
-        )
 
 
 @dataclass(frozen=True)

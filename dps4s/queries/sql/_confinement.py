@@ -13,7 +13,7 @@ from dps4s._errors import QueryError
 from dps4s.queries._policy import TablePolicy
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._equalities import Determined, Equalities
-from dps4s.queries.sql._links import Link, links_of, reaches_user, unambiguous
+from dps4s.queries.sql._links import Link, distinct, leads_to, links_of, reaches_user, unambiguous
 from dps4s.queries.sql._operations import all_of, any_of, compare, is_null, negation
 from dps4s.queries.sql._syntax import refused
 from dps4s.queries.sql._tree import (
@@ -32,6 +32,8 @@ from dps4s.queries.sql._tree import (
     walk,
 )
 
+_OUTER_JOIN = "an outer join"
+
 Row: TypeAlias = tuple[Link, ...]
 """The links of one row that lead out of the rows at hand."""
 
@@ -46,11 +48,7 @@ class Confined:
 
     @property
     def links(self) -> list[Link]:
-        distinct: list[Link] = []
-        for link in (link for row in self.rows for link in row):
-            if not any(link.same(other, self.equalities) for other in distinct):
-                distinct.append(link)
-        return distinct
+        return distinct((link for row in self.rows for link in row), self.equalities)
 
 
 @dataclass(frozen=True)
@@ -74,49 +72,54 @@ class _Confiner:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
 
-    def block(self, block: Block, outer: _Outer) -> Confined:
+    def block(self, block: Block, outer: _Outer, *, optional: bool = False) -> Confined:
         equalities = outer.equalities.given(block.conditions)
         sources: list[Source] = []
-        rows: list[Row] = []
+        owned: dict[Source, list[Row]] = {}
         for source in block.sources:
-            source, own, equal = self._source(source, outer)
+            source, rows, equal = self._source(source, outer)
+            owned[source] = rows
             sources.append(source)
-            rows += own
             equalities = equalities.given(equal)
 
-        checks: dict[Link, Expr] = {}
+        def is_target(source: Source, link: Link) -> bool:
+            return not link.names_user and leads_to(link, source, equalities, self._catalog)
+
+        # A row that the outer row references reaches nobody whom that row does not.
+        covered = [s for s in sources if any(is_target(s, link) for link in outer.links)]
+        matched: list[Link] = []
 
         def leads_out(link: Link) -> list[Link]:
             if any(link.same(known, equalities) for known in outer.links):
                 return []
             for source in (*outer.sources, *sources):
-                if self._is_target(source, link, equalities):
-                    if not any(link.same(other, equalities) for other in checks):
-                        checks[link] = unambiguous(link, self._catalog)
-                    onward = [] if source in outer.sources else links_of(source, self._catalog)
-                    return [end for step in onward for end in leads_out(step)]
+                if is_target(source, link):
+                    matched.append(link)
+                    if source in (*outer.sources, *covered):
+                        return []
+                    return [
+                        end for step in links_of(source, self._catalog) for end in leads_out(step)
+                    ]
             return [link]
 
-        open_rows = [tuple(end for link in row for end in leads_out(link)) for row in rows]
+        uncovered = (row for source, rows in owned.items() if source not in covered for row in rows)
+        open_rows = [tuple(end for link in row for end in leads_out(link)) for row in uncovered]
+        rows = [row for rows in owned.values() for row in rows]
         links = (*outer.links, *(link for row in rows for link in row))
         inside = _Outer(equalities, links, (*outer.sources, *sources))
         joins = []
         for join in block.left_joins:
-            joined = self._tied(Block((join.source,), (), join.conditions), inside, "an outer join")
+            joined = self._tied(Block((join.source,), (), join.conditions), inside, _OUTER_JOIN)
             joins.append(LeftJoin(joined.sources[0], joined.conditions))
             links = (*inside.links, *links_of(join.source, self._catalog))
             inside = _Outer(equalities, links, (*inside.sources, join.source))
         conditions = [_as_filter(self._expression(part, inside)) for part in block.conditions]
         outputs = tuple(self._expression(part, inside) for part in block.outputs)
         checked = Block(tuple(sources), tuple(joins), (), outputs)
-        checked = checked.where(*conditions, *checks.values())
+        checked = checked.where(*conditions)
+        for link in distinct(matched, equalities):
+            checked = unambiguous(checked, link, self._catalog, by_join=not optional)
         return Confined(checked, tuple(row for row in open_rows if row), equalities)
-
-    def _is_target(self, source: Source, link: Link, equalities: Equalities) -> bool:
-        table = source.relation
-        if link.names_user or not isinstance(table, TablePolicy) or table.name != link.table:
-            return False
-        return equalities.equal(link.key, self._catalog.columns(source, link.columns))
 
     def _source(self, source: Source, outer: _Outer) -> tuple[Source, list[Row], list[Expr]]:
         """A checked source, the links of its rows, and what is equal among its columns."""
@@ -174,7 +177,7 @@ class _Confiner:
         return source, rows, equal
 
     def _tied(self, block: Block, outer: _Outer, construct: str) -> Block:
-        confined = self.block(block, outer)
+        confined = self.block(block, outer, optional=construct == _OUTER_JOIN)
         if confined.rows:
             tables = {
                 part.relation.name
@@ -184,7 +187,7 @@ class _Confiner:
                 and not part.relation.public
             }
             instead = "match them to the outer row with = on each key that leads to a user"
-            if construct == "an outer join":
+            if construct == _OUTER_JOIN:
                 instead += ", or use an inner join, since groups with no rows are shown anyway"
             why = "one user's rows there could change the rows of other users"
             construct = f"{construct} on rows of {', '.join(sorted(tables))} that others may own"

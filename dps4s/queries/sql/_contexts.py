@@ -49,6 +49,9 @@ class Clause:
     def translate(self, node: Node) -> Expr:
         return translate(node, self)
 
+    def key(self, node: Node) -> Expr | None:
+        return self.grouping.written.get(node) if self.grouping else None
+
     def column(self, node: Node) -> Expr:
         alias = None if node.table else self.aliases.get(fold(node.name))
         value = self.scope.here(node.table, node.name)
@@ -127,7 +130,7 @@ class Clause:
         branches = self._branches(query, Scope(ctes=self.scope.ctes, released=not public), 1)
         if public:
             value = _one_value(branches)
-            [(found,)] = catalog.fetch_public(catalog.render([Block(outputs=(value,))]))
+            [(found,)] = catalog.fetch_public(Block(outputs=(value,)), limit=1)
             return exactly(constant(found), value.type) or constant(found)
         block = branches[0]
         if len(branches) > 1 or not _is_one_row(block):
@@ -151,7 +154,7 @@ def _is_one_row(block: Block) -> bool:
 def _one_value(branches: Sequence[Block]) -> Expr:
     """The value in the one row. Several rows would be an error, so they give NULL."""
     if len(branches) > 1 or not _is_one_row(branches[0]):
-        rows, grouping = derived(branches), Grouping((), (), None)
+        rows, grouping = derived(branches), Grouping()
         alone = op.compare("=", grouping.primitive("count", ONE), ONE)
         value = op.case([(alone, grouping.extreme("min", rows.outputs[0]))])
         inputs = expand(rows.select(grouping.operands))

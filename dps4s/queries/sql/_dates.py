@@ -9,11 +9,22 @@ from dps4s.queries.sql._casts import cast, constant, loose_parts, require
 from dps4s.queries.sql._guard import DatePart, DateUnit
 from dps4s.queries.sql._local import call
 from dps4s.queries.sql._operations import arithmetic, number
-from dps4s.queries.sql._tree import DATE, INTEGER, MOMENTS, TEXT, TIMESTAMP, Constant, Expr
+from dps4s.queries.sql._tree import (
+    DATE,
+    INTEGER,
+    MOMENTS,
+    TEXT,
+    TIMESTAMP,
+    Call,
+    Constant,
+    Expr,
+    operands,
+)
 
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 _TIME_OF_DAY = ("hour", "minute", "second")
+_MIDNIGHT = "of a midnight"
 _SYNONYMS = {"dayofweek": "dow", "dayofyear": "doy", "dayofmonth": "day", "mon": "month"}
 _FIELDS = {"%Y": ("year", 4), "%m": ("month", 2), "%d": ("day", 2), "%H": ("hour", 2)}
 
@@ -51,8 +62,13 @@ def shift(moment: Expr, step: Step, sign: int) -> Expr:
     size = constant(sign * (_MONTHS | _SECONDS)[step.unit])
     amount = arithmetic("*", cast(number(step.amount, "an interval"), INTEGER), size)
     operator = "add_months" if step.unit in _MONTHS else "add_seconds"
-    shifted = call(operator, (cast(moment, TIMESTAMP), amount), TIMESTAMP)
-    return shifted if step.unit in _TIME_OF_DAY else cast(shifted, moment.type)
+    # Guards repeat their operands, so a chain of steps stays a timestamp until its end.
+    chained = isinstance(moment, Call) and moment.detail == _MIDNIGHT
+    start = operands(moment)[0] if chained else cast(moment, TIMESTAMP)
+    shifted = call(operator, (start, amount), TIMESTAMP)
+    if step.unit in _TIME_OF_DAY or moment.type == TIMESTAMP:
+        return shifted
+    return call("cast", (shifted,), DATE, _MIDNIGHT)
 
 
 def add(operator: str, left: Expr, right: Expr) -> Expr:

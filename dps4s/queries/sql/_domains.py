@@ -280,9 +280,7 @@ class _Domain:
         positions = tuple(range(len(block.outputs)))
         source = Source(Derived((block,), positions))
         distinct = Block((source,)).select(output_column(source, p) for p in positions)
-        rows = self._catalog.fetch_public(
-            f"{self._catalog.render([distinct])} LIMIT {MAX_GROUPS + 1}"
-        )
+        rows = self._catalog.fetch_public(distinct, limit=MAX_GROUPS + 1)
         _check_groups(len(rows))
         return in_order(rows)
 

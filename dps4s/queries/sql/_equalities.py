@@ -64,11 +64,11 @@ class Determined:
         values: Iterable[Expr] = (),
         rows: Iterable[Source] = (),
     ) -> None:
+        self._equalities = equalities
         self._values = set(values)
         self.rows = set(rows)
         """The sources whose row is fixed."""
-        joining = (part for join in block.left_joins for part in join.conditions)
-        self._equalities = equalities.given(joining)
+        joined = {join.source: equalities.given(join.conditions) for join in block.left_joins}
         columns = [
             part
             for expr in (*block.expressions, *self._values)
@@ -78,25 +78,31 @@ class Determined:
         while fixed := [
             source
             for source in block.all_sources
-            if source not in self.rows and self._fixes_key(source, columns)
+            if source not in self.rows
+            and self._fixes_key(source, columns, joined.get(source, equalities))
         ]:
             self.rows.update(fixed)
 
     def __contains__(self, expr: Expr) -> bool:
-        if isinstance(expr, Call) and all(part in self for part in expr.operands):
+        return self._fixes(expr, self._equalities)
+
+    def _fixes(self, expr: Expr, equalities: Equalities) -> bool:
+        if isinstance(expr, Call) and all(self._fixes(part, equalities) for part in expr.operands):
             return True
         return any(
             member in self._values
             or isinstance(member, Constant)
             or (isinstance(member, Column) and member.source in self.rows)
-            for member in self._equalities.members(expr)
+            for member in equalities.members(expr)
         )
 
-    def _fixes_key(self, source: Source, columns: Sequence[Column]) -> bool:
+    def _fixes_key(self, source: Source, columns: Sequence[Column], equalities: Equalities) -> bool:
         relation = source.relation
         if isinstance(relation, Derived) and relation.keys is not None:
-            return all(output_column(source, position) in self for position in relation.keys)
+            keys = (output_column(source, position) for position in relation.keys)
+            return all(self._fixes(key, equalities) for key in keys)
         if not isinstance(relation, TablePolicy) or not relation.key:
             return False
-        fixed = {fold(part.name) for part in columns if part.source == source and part in self}
+        own = (column for column in columns if column.source == source)
+        fixed = {fold(column.name) for column in own if self._fixes(column, equalities)}
         return all(fold(name) in fixed for name in relation.key)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from functools import partial, reduce
 from typing import TypeAlias
 
@@ -130,8 +131,12 @@ def _join(*exprs: Expr) -> Expr:
     return reduce(partial(_text, "concat"), texts)
 
 
-def _concat(*exprs: Expr) -> Expr:
-    return _join(*(pick("coalesce", [_join(expr), constant("")]) for expr in exprs))
+def _concat(first: Expr, *rest: Expr) -> Expr:
+    return _join(*(_pick("coalesce", _join(expr), constant("")) for expr in (first, *rest)))
+
+
+def _pick(function: str, first: Expr, *rest: Expr) -> Expr:
+    return pick(function, (first, *rest))
 
 
 def _log(first: Expr, second: Expr | None = None) -> Expr:
@@ -195,9 +200,9 @@ FUNCTIONS: dict[object, Function] = {
     exp.Exp: (partial(math, "exp"), _ONE),
     exp.Log: (_log, _TWO),
     exp.Pow: (partial(math, "power"), _TWO),
-    exp.Coalesce: (lambda *exprs: pick("coalesce", exprs), _MANY),
-    exp.Least: (lambda *exprs: pick("least", exprs), _MANY),
-    exp.Greatest: (lambda *exprs: pick("greatest", exprs), _MANY),
+    exp.Coalesce: (partial(_pick, "coalesce"), _MANY),
+    exp.Least: (partial(_pick, "least"), _MANY),
+    exp.Greatest: (partial(_pick, "greatest"), _MANY),
     exp.Nullif: (lambda expr, other: case([(compare("=", expr, other), NULL)], expr), _TWO),
     exp.If: (lambda test, yes, no=NULL: case([(test, yes)], no), ("this", "true", "false")),
     exp.Lower: (partial(_text, "lower"), _ONE),
@@ -223,6 +228,7 @@ FUNCTIONS: dict[object, Function] = {
         lambda unit, start, end: dates.difference(_unit(unit), start, end),
         ("unit", "expression", "this"),
     ),
+    "now": (lambda: constant(datetime.now(UTC)), ()),
     exp.TimeToStr: (_strftime, ("this", "format")),
     **{node: (partial(dates.part, name), _ONE) for node, name in _PARTS.items()},
     **{

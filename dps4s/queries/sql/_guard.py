@@ -61,6 +61,13 @@ class Guard(ABC):
         parts = ", '|', ".join(f"coalesce(CAST({operand} AS {text}), '')" for operand in operands)
         return f"md5(concat({parts}))"
 
+    def may_repeat(self, rows: str) -> str:
+        """A cheap test that is false only if no value repeats in the column `c0` of a subquery.
+
+        It spares the search for repeated keys, and so changes the time taken but never the result.
+        """
+        return "TRUE"
+
     @abstractmethod
     def type_name(self, type: ColumnType) -> str:
         """The engine's type. A decimal has at most 38 digits."""

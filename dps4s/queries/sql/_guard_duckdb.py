@@ -31,7 +31,8 @@ _SECONDS_OF_CALENDAR = 366 * 86_400 * 10_000
 
 
 def _on_calendar(operand: str) -> str:
-    return f"{operand} >= DATE '0001-01-01' AND {operand} < DATE '10000-01-01'"
+    """The ends take the operand's type, since a far date overflows as a timestamp."""
+    return f"{operand} BETWEEN '0001-01-01' AND '9999-12-31 23:59:59.999999'"
 
 
 def _when(condition: str, result: str) -> str:
@@ -40,6 +41,11 @@ def _when(condition: str, result: str) -> str:
 
 class DuckDBGuard(Guard):
     dialect = "duckdb"
+
+    def may_repeat(self, rows: str) -> str:
+        # Keys are often stored in order, and values that rise in any one order are all distinct.
+        pairs = f"SELECT c0, lag(c0) OVER () AS before FROM {rows}"
+        return f"(SELECT count(*) > 0 FROM ({pairs}) WHERE c0 <= before)"
 
     def type_name(self, type: ColumnType) -> str:
         if type.kind == "decimal":
@@ -76,7 +82,7 @@ class DuckDBGuard(Guard):
 
     def arithmetic(self, operator: Operator, left: str, right: str, type: ColumnType) -> str:
         if operator in ("/", "//", "%"):
-            right = f"nullif({right}, 0)"
+            right = _when(f"{right} <> 0", right)
         if type.kind == "float":
             return f"({left} {operator} {right})"
         # DuckDB keeps a decimal within 18 digits, and overflows there, unless an operand is wider.

@@ -204,9 +204,13 @@ def _as_one_source(side: Joined) -> Joined:
     """The optional side of an outer join, whose values must all be NULL in a padded row."""
     block, values = side.block, [each.value for each in side.fields]
     sources = block.all_sources
-    if len(sources) == 1 and isinstance(sources[0].relation, TablePolicy) and block.sources:
-        if all(isinstance(value, Column) and value.source in sources for value in values):
-            return side
+    bare = all(isinstance(value, Column) and value.source in sources for value in values)
+    if (
+        bare
+        and len(sources) == len(block.sources) == 1
+        and isinstance(sources[0].relation, TablePolicy)
+    ):
+        return side
     wrapped = derived(expand(block.select(map(usable, values))))
     fields = zip(side.fields, wrapped.outputs, strict=True)
     kept = [f if f.value.type.kind == "other" else replace(f, value=value) for f, value in fields]

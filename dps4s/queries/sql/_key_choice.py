@@ -59,7 +59,8 @@ def key_choice(
     pairs = f"SELECT {both} FROM ({catalog.render(blocks, users + keys)}) AS u GROUP BY {both}"
     order = f"PARTITION BY {', '.join(users)} ORDER BY {catalog.guard.shuffled(users + keys)}"
     ranked = f"SELECT {listed}, row_number() OVER ({order}, {listed}) AS n FROM ({pairs}) AS p"
-    sql = f"SELECT {listed}, count(*) FROM ({ranked}) AS r WHERE n <= {KEYS_PER_USER} GROUP BY {listed}"
+    capped = f"({ranked}) AS r WHERE n <= {KEYS_PER_USER}"
+    sql = f"SELECT {listed}, count(*) FROM {capped} GROUP BY {listed}"
     return KeyChoice(tuple(positions), sql, names, advice)
 
 

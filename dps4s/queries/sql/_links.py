@@ -1,12 +1,13 @@
 """The ways from a row to its users, as the policy declares them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from dps4s.queries._names import fold
 from dps4s.queries._policy import Policy, TablePolicy
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._equalities import Equalities
-from dps4s.queries.sql._operations import all_of, compare, negation
+from dps4s.queries.sql._operations import all_of, compare, is_null, negation, not_null
 from dps4s.queries.sql._tree import (
     BOOLEAN,
     INTEGER,
@@ -16,14 +17,14 @@ from dps4s.queries.sql._tree import (
     Column,
     Derived,
     Expr,
+    LeftJoin,
     Source,
     Subquery,
     output_column,
 )
 
 USERS = "(users)"
-"""The kind of the users who have no table. No table can be confused with it in practice, and if
-one were, its users would only be merged with these."""
+"""The kind of the users who have no table."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,14 @@ class Link:
 
     def same(self, other: "Link", equalities: Equalities) -> bool:
         return self.target == other.target and equalities.equal(self.key, other.key)
+
+
+def distinct(links: Iterable[Link], equalities: Equalities) -> list[Link]:
+    kept: list[Link] = []
+    for link in links:
+        if not any(link.same(other, equalities) for other in kept):
+            kept.append(link)
+    return kept
 
 
 def reaches_user(table: TablePolicy, policy: Policy) -> bool:
@@ -80,21 +89,45 @@ def links_of(source: Source, catalog: Catalog) -> list[Link]:
     return links
 
 
+def leads_to(link: Link, source: Source, equalities: Equalities, catalog: Catalog) -> bool:
+    """Whether the row of `source` is one that the link matches, or that of the user it names."""
+    table = source.relation
+    if not isinstance(table, TablePolicy) or table.name != link.table:
+        return False
+    return equalities.equal(link.key, catalog.columns(source, link.columns or table.key))
+
+
 def matches(link: Link, columns: tuple[Expr, ...]) -> Expr:
     return all_of(compare("=", *pair) for pair in zip(link.key, columns, strict=True))
 
 
-def unambiguous(link: Link, catalog: Catalog) -> Expr:
-    """The condition that a link matches at most one row.
+def _repeats(link: Link, catalog: Catalog) -> Block | None:
+    """The one row that there is if a link matches several, or None where the source forbids that.
 
     A row that matched two would reach the users of both, and each copy of its unit would list only
     one. Whether it does cannot change while the row stays: removing a match removes the row too.
     """
-    table = Source(catalog.policy.tables[link.table])
+    table, again = (Source(catalog.policy.tables[link.table]) for _ in range(2))
     key = catalog.columns(table, link.columns)
-    positions = tuple(range(len(key)))
+    if catalog.is_unique(key):
+        return None
     rows = Block((table,), outputs=(*key, ONE))
+    if len(key) == 1:
+        column = catalog.column(again, link.columns[0])
+        values = Block((again,), outputs=(column,)).where(not_null(column))
+        rows = rows.where(Subquery("may repeat", (values,), BOOLEAN))
+    positions = tuple(range(len(key)))
     counted = Source(Derived((rows,), positions, (Aggregate("count", len(key)),)))
-    repeated = compare(">", Column(counted, "a0", INTEGER), ONE)
+    count = Column(counted, "a0", INTEGER)
     matching = matches(link, tuple(output_column(counted, position) for position in positions))
-    return negation(Subquery("EXISTS", (Block((counted,)).where(repeated, matching),), BOOLEAN))
+    return Block((counted,), outputs=(count,)).where(compare(">", count, ONE), matching)
+
+
+def unambiguous(block: Block, link: Link, catalog: Catalog, *, by_join: bool = True) -> Block:
+    """A block without the rows in which a link matches several. A join is the faster way."""
+    if (repeated := _repeats(link, catalog)) is None:
+        return block
+    if not by_join:
+        return block.where(negation(Subquery("EXISTS", (repeated,), BOOLEAN)))
+    join = LeftJoin(repeated.sources[0], repeated.conditions)
+    return replace(block, left_joins=(*block.left_joins, join)).where(is_null(repeated.outputs[0]))

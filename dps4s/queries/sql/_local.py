@@ -1,23 +1,49 @@
-"""Working out constants, and expressions of released values, in a private in-memory DuckDB."""
+"""Working out constants, and expressions of released values, in an empty in-memory DuckDB."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from dps4s.queries._types import ColumnType
-from dps4s.queries.sql._guard import guard_for
+from dps4s.queries.sql._guard import Value, guard_for
 from dps4s.queries.sql._render import Renderer
 from dps4s.queries.sql._tree import Block, Call, Constant, Expr, Source
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
 
+_ARROW_TYPES = {
+    "integer": "int64",
+    "float": "float64",
+    "text": "string",
+    "boolean": "bool",
+    "date": "date32",
+    "timestamp": "timestamp[us]",
+}
 
-@cache
-def _database() -> "DuckDBPyConnection":
+
+def sandbox() -> "DuckDBPyConnection":
+    """An empty database that can reach no file and no Python variable."""
     import duckdb
 
-    return duckdb.connect(config={"enable_external_access": False, "threads": 1})
+    database = duckdb.connect(config={"threads": 1, "temp_directory": ""})
+    database.execute(
+        "SET python_enable_replacements = false; SET enable_progress_bar = false;"
+        "SET autoinstall_known_extensions = false; SET enable_external_access = false;"
+        "SET lock_configuration = true"
+    )
+    return database
+
+
+_database = cache(sandbox)
+
+
+def arrow_column(values: Sequence[Value], type: ColumnType) -> Any:
+    import pyarrow
+
+    if type.kind == "decimal":
+        return pyarrow.array(values, pyarrow.decimal128(type.precision, type.scale))
+    return pyarrow.array(values, pyarrow.type_for_alias(_ARROW_TYPES[type.kind]))
 
 
 def run_locally(sql: str, tables: Mapping[str, Any]) -> list[tuple[Any, ...]]:

@@ -47,7 +47,7 @@ def measure(
     position = aggregate.position
     if aggregate.function == "distinct":
         for each in owned:
-            if not each.fixes_owners([_split(each.block.outputs[position])[1]]):
+            if not each.fixes_owners(_split(each.block.outputs[position])[1]):
                 raise refused(
                     f"the {text}",
                     "rows with one value can have different owners, so one user could change "
@@ -71,13 +71,13 @@ def _grid(bounds: Bounds, *, whole: bool) -> WeightGrid:
     return WeightGrid.for_range(low, high, whole=whole)
 
 
-def _split(value: Expr) -> tuple[list[Expr], Expr]:
-    """The filters in a `CASE WHEN ... THEN ... END`, as FILTER makes, and the value under them."""
+def _split(value: Expr) -> tuple[list[Expr], tuple[Expr, ...]]:
+    """The filters in a `CASE WHEN ... THEN ... END`, as FILTER makes, and the values under them."""
     parts = operands(value)
     if is_call(value, "case") and len(parts) == 3 and parts[2] == Constant(None, value.type):
         tests, inner = _split(parts[1])
         return [parts[0], *tests], inner
-    return [], value
+    return [], parts if is_call(value, "row") else (value,)
 
 
 def unit_query(
@@ -93,23 +93,29 @@ def unit_query(
     weighted = measure.grid != COUNT_GRID
     branches = []
     for each, own in zip(owned, owners, strict=True):
-        tests, value = _split(each.block.outputs[measure.aggregate.position])
-        outputs = (*each.block.outputs[:n_keys], *own, to_float(value) if weighted else value)
+        tests, values = _split(each.block.outputs[measure.aggregate.position])
+        outputs = (
+            *each.block.outputs[:n_keys],
+            *own,
+            *(map(to_float, values) if weighted else values),
+        )
         branches.append(each.block.where(*tests).select(outputs))
     width = len(branches[0].outputs)
     # A distinct value counts once for each set of owners, so its unit goes with any one of them.
     distinct = measure.aggregate.function == "distinct"
     rows = Source(Derived(tuple(branches), tuple(range(width)) if distinct else None))
-    *columns, value = (output_column(rows, position) for position in range(width))
+    columns = [output_column(rows, position) for position in range(width)]
+    n_parts = len(owners[0])
+    present = Block((rows,)).where(*map(not_null, columns[n_keys + n_parts :]))
 
-    block, group = _numbered(Block((rows,)).where(not_null(value)), columns[:n_keys], factors)
+    block, group = _numbered(present, columns[:n_keys], factors)
     names = [f"o{index}_{part}" for index, (_, parts) in enumerate(kinds) for part in range(parts)]
-    selected: dict[str, Expr] = dict(zip(names, columns[n_keys:], strict=True))
+    selected: dict[str, Expr] = dict(zip(names, columns[n_keys:], strict=False))
     layout = Layout(len(kinds), n_groups, measure.grid)
     if layout.n_groups > 1:
         selected["grp"] = group
     if weighted:
-        selected["w"] = value
+        selected["w"] = columns[-1]
     return UnitQuery(
         catalog.render([block.select(selected.values())], list(selected)), kinds, layout
     )

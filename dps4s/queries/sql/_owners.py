@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from dps4s.queries._policy import TablePolicy
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._confinement import Confined, confine
 from dps4s.queries.sql._equalities import Determined, Equalities
-from dps4s.queries.sql._links import Link, links_of, matches, unambiguous
+from dps4s.queries.sql._links import Link, distinct, leads_to, links_of, matches, unambiguous
 from dps4s.queries.sql._operations import all_of, any_of, not_null
 from dps4s.queries.sql._tree import (
     INTEGER,
@@ -16,6 +17,7 @@ from dps4s.queries.sql._tree import (
     LeftJoin,
     Source,
     conjuncts,
+    is_public,
     tighten_joins,
 )
 
@@ -42,11 +44,12 @@ def complete(block: Block, catalog: Catalog) -> Owned:
     reached = [[user for link in row for user in completion.follow(link)] for row in confined.rows]
     present = (any_of(all_of(map(not_null, user.key)) for user in row) for row in reached)
     owners = tuple(completion.earliest(user) for row in reached for user in row)
+    block = tighten_joins(completion.block.where(*present))
     return Owned(
-        tighten_joins(completion.block.where(*present)),
-        tuple(replace(confined, rows=(owners,)).links),
+        block,
+        tuple(distinct(owners, confined.equalities)),
         tuple(completion.followed),
-        confined.equalities,
+        confined.equalities.given(block.conditions),
     )
 
 
@@ -69,7 +72,7 @@ class _Completion:
         columns = self._catalog.columns(source, link.columns)
         join = LeftJoin(source, conjuncts(matches(link, columns)))
         self.block = replace(self.block, left_joins=(*self.block.left_joins, join))
-        self.block = self.block.where(unambiguous(link, self._catalog))
+        self.block = unambiguous(self.block, link, self._catalog)
         for column, part in zip(columns, link.key, strict=True):
             self._matched[column] = self._matched.get(part, part)
         users = self.followed[link] = []
@@ -82,6 +85,32 @@ class _Completion:
         Where the join finds no row, that lists one owner too many, which is safe.
         """
         return replace(user, key=tuple(self._matched.get(part, part) for part in user.key))
+
+
+def follows_keys(block: Block, catalog: Catalog) -> bool:
+    """Whether each row of a join is one row of a non-public table, with rows that it references.
+
+    A user then has no more units than they have rows in that table.
+    """
+    equalities = Equalities(block.conditions)
+    given = {join.source: equalities.given(join.conditions) for join in block.left_joins}
+    owned = [source for source in block.all_sources if not is_public(source)]
+    for root in block.sources:
+        if root not in owned or not isinstance(root.relation, TablePolicy):
+            continue
+        reached = [root]
+        for source in reached:
+            reached += [
+                other
+                for link in links_of(source, catalog)
+                for other in owned
+                if other not in reached
+                and leads_to(link, other, given.get(other, equalities), catalog)
+            ]
+        fixed = Determined(block, equalities, rows=[root]).rows
+        if set(reached) >= set(owned) and fixed >= set(block.all_sources):
+            return True
+    return False
 
 
 def owner_columns(

@@ -1,111 +1,36 @@
 """Subqueries of public tables alone, in SQL beyond the allow-list.
 
-Such a subquery is run by itself, before any private row is read, and its rows are written into
-the query. So its errors, and its choice among ties, cannot depend on a private row.
+Such a subquery is run by itself, in a database that holds a copy of its public tables and nothing
+else, and its rows are written into the query. So neither its errors nor its choice among ties can
+depend on a private row, and its text never reaches the engine.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 from sqlglot import exp
-from sqlglot.errors import ErrorLevel, SqlglotError
-from sqlglot.optimizer.qualify import qualify
 
 from dps4s._errors import QueryError
 from dps4s.queries._names import fold
 from dps4s.queries.sql._casts import constant, unify
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._functions import FUNCTIONS
-from dps4s.queries.sql._limits import MAX_PUBLIC_ROWS, MAX_TABLES, check_limit
+from dps4s.queries.sql._limits import MAX_COPIED_ROWS, MAX_PUBLIC_ROWS, MAX_TABLES, check_limit
+from dps4s.queries.sql._local import arrow_column, sandbox
 from dps4s.queries.sql._scope import Rows, Scope, renamed
 from dps4s.queries.sql._syntax import DIALECT, Node, allow_only, quiet_parser, refusal
 from dps4s.queries.sql._tree import TEXT, Block, Column, Constant, Inline, Source
 
-# None of these can read a file, a setting or a table that the query does not name.
-_ALLOWED = frozenset(
-    [
-        "Select",
-        "Subquery",
-        "Union",
-        "Intersect",
-        "Except",
-        "From",
-        "Join",
-        "Table",
-        "TableAlias",
-        "Alias",
-        "Identifier",
-        "Column",
-        "Star",
-        "Where",
-        "Group",
-        "Having",
-        "Qualify",
-        "Order",
-        "Ordered",
-        "Limit",
-        "Offset",
-        "Fetch",
-        "LimitOptions",
-        "Distinct",
-        "Values",
-        "Tuple",
-        "Rollup",
-        "Cube",
-        "GroupingSets",
-        "Window",
-        "WindowSpec",
-        "Filter",
-        "WithinGroup",
-        "Literal",
-        "Null",
-        "Boolean",
-        "Var",
-        "Paren",
-        "And",
-        "Or",
-        "Not",
-        "Is",
-        "In",
-        "Between",
-        "Like",
-        "ILike",
-        "Escape",
-        "Case",
-        "Exists",
-        "Any",
-        "All",
-        "EQ",
-        "NEQ",
-        "LT",
-        "LTE",
-        "GT",
-        "GTE",
-        "NullSafeEQ",
-        "NullSafeNEQ",
-        "Add",
-        "Sub",
-        "Interval",
-        "Cast",
-        "TryCast",
-        "DataType",
-        "DataTypeParam",
-        "Trim",
-        "Right",
-        "Reverse",
-        "SplitPart",
-        "RegexpLike",
-        "RegexpExtract",
-        "RegexpReplace",
-        "RegexpFullMatch",
-        "SimilarTo",
-        "Pad",
-        "RowNumber",
-        "Rank",
-        "DenseRank",
-    ]
-)
-_FIELD_TYPES = (exp.DataType.INTEGER_TYPES | exp.DataType.REAL_TYPES | exp.DataType.TEXT_TYPES) | (
-    exp.DataType.TEMPORAL_TYPES | {exp.DataType.Type.BOOLEAN}
+# What tells of the machine or differs between runs, and what the parser knows nothing about.
+_IMPURE = (
+    "anonymous",
+    "rand",
+    "uuid",
+    "current",
+    "read",
+    "nextvalue",
+    "sessionuser",
+    "tablesample",
 )
 
 
@@ -136,23 +61,22 @@ def reads_only_public(node: Node, scope: Scope, catalog: Catalog) -> bool:
 
 def run_public(node: Node, scope: Scope, catalog: Catalog) -> Rows | None:
     """The rows of a subquery that `reads_only_public`, or None if it needs an outer row."""
-    relations: dict[str, str] = {}
-    tree = _self_contained(node, scope, catalog, relations)
-    tree = tree.unnest() if isinstance(tree, exp.Subquery) and len(tree.args) == 1 else tree
-    tree = exp.select("*").from_(exp.Subquery(this=tree, alias=exp.TableAlias(this=_name("q"))))
-    try:
-        with quiet_parser():
-            tree = qualify(tree, dialect=DIALECT, expand_alias_refs=True)
-            for table in list(tree.find_all(exp.Table)):
-                table.set("this", exp.Var(this=relations[table.name]))
-            sql = tree.sql(
-                catalog.guard.dialect, unsupported_level=ErrorLevel.RAISE, comments=False
-            )
-    except SqlglotError:
-        return None
-    rows = catalog.fetch_public(f"{sql} LIMIT {MAX_PUBLIC_ROWS + 1}")
+    import duckdb
+
+    tree = _without_ctes(node, scope)
+    with quiet_parser():
+        sql = f"SELECT * FROM ({tree.sql(DIALECT, comments=False)}) LIMIT {MAX_PUBLIC_ROWS + 1}"
+    with sandbox() as database:
+        for name in {table.name for table in tree.find_all(exp.Table)}:
+            database.register(name, _copy(name, tree, catalog))
+        try:
+            rows = database.execute(sql).fetchall()
+        except duckdb.BinderException:
+            return None
+        except duckdb.Error as error:
+            raise QueryError(f"a public subquery failed: {str(error).splitlines()[0]}") from None
+        names = [column[0] for column in database.description]
     check_limit(len(rows), MAX_PUBLIC_ROWS, "rows from a public subquery that is run by itself")
-    names = tree.named_selects
     columns = [_typed([row[index] for row in rows]) for index in range(len(names))]
     types = tuple(column[0].type if column else TEXT for column in columns)
     source = Source(Inline([[c.value for c in row] for row in zip(*columns, strict=True)], types))
@@ -164,7 +88,7 @@ def run_public(node: Node, scope: Scope, catalog: Catalog) -> Rows | None:
     return Rows(names, [Block((source,)).select(outputs)])
 
 
-def _typed(values: list[Node]) -> list[Constant]:
+def _typed(values: list[Any]) -> list[Constant]:
     constants = [constant(value) for value in values]
     if any(c.type == TEXT and not isinstance(c.value, str | None) for c in constants):
         raise QueryError("a public subquery gives a column of a type that dps4s cannot use")
@@ -176,47 +100,49 @@ def _name(text: str) -> Node:
     return exp.to_identifier(fold(text), quoted=True)
 
 
-def _self_contained(node: Node, scope: Scope, catalog: Catalog, relations: dict[str, str]) -> Node:
-    """A copy with its CTEs written out, so that the engine is left no table's name to look up."""
+def _without_ctes(node: Node, scope: Scope) -> Node:
+    """A checked copy of a query, with its names folded and its CTEs written out."""
     tree = node.copy()
     tables = list(_tables(tree, scope))
     for clause in list(tree.find_all(exp.With)):
         clause.pop()
     for part in tree.walk():
-        known = type(part) in FUNCTIONS or type(part).__name__ in _ALLOWED
-        if not (known or isinstance(part, exp.AggFunc)) or isinstance(part, exp.AnonymousAggFunc):
+        known = isinstance(part, exp.Anonymous) and part.name.lower() in FUNCTIONS
+        if part.key.startswith(_IMPURE) and not known:
             raise refusal(part)
-        if isinstance(part, exp.DataType) and part.this not in _FIELD_TYPES:
-            raise refusal(part)
-        if isinstance(part, exp.Var) and not (part.name.isascii() and part.name.isalpha()):
-            raise refusal(part)
-        if isinstance(part, exp.In):
-            allow_only(part, "this", "expressions", "query")
-        if isinstance(part, exp.Column):
-            allow_only(part, "this", "table")
         if isinstance(part, exp.Identifier):
             part.set("this", fold(part.name))
             part.set("quoted", True)
     for table, inside in tables:
-        allow_only(table, "this", "alias")
+        allow_only(table, "this", "alias", "joins")
         if cte := inside.ctes.get(fold(table.name)):
-            body = _self_contained(cte[0].this, cte[1], catalog, relations)
-            names = renamed(cte[0].alias_column_names, table) if cte[0].alias_column_names else []
-        else:
-            body, names = _stored(table.name, catalog, relations), []
-        columns = [_name(name) for name in names or table.alias_column_names]
-        alias = exp.TableAlias(this=_name(table.alias_or_name), columns=columns)
-        table.replace(exp.Subquery(this=body, alias=alias))
+            given = max(cte[0].alias_column_names, table.alias_column_names, key=len)
+            columns = [_name(name) for name in renamed(given, table)]
+            alias = exp.TableAlias(this=_name(table.alias_or_name), columns=columns)
+            body = _without_ctes(cte[0].this, cte[1])
+            table.replace(exp.Subquery(this=body, alias=alias, joins=table.args.get("joins")))
     return tree
 
 
-def _stored(name: str, catalog: Catalog, relations: dict[str, str]) -> Node:
-    """A SELECT of a table's columns, from a stand-in for its relation."""
+def _copy(name: str, query: Node, catalog: Catalog) -> Any:
+    """The columns of a public table that a query may use, in Arrow."""
+    import pyarrow
+
     table = catalog.table(name)
     source = Source(table)
     columns = catalog.columns(source, catalog.column_names(table))
-    usable = [column for column in columns if column.type.kind != "other"]
-    stand_in = f"stored{len(relations)}"
-    relations[stand_in] = f"({catalog.render([Block((source,)).select(usable)])})"
-    listed = [exp.alias_(exp.column(f"c{i}"), _name(c.name)) for i, c in enumerate(usable)]
-    return exp.select(*listed).from_(stand_in)
+    columns = tuple(column for column in columns if column.type.kind != "other")
+    natural = any(join.method for join in query.find_all(exp.Join))
+    renames = any(alias.columns for alias in query.find_all(exp.TableAlias))
+    stars = any(not isinstance(star.parent, exp.Count) for star in query.find_all(exp.Star))
+    if not (natural or renames or stars):
+        named = {identifier.name for identifier in query.find_all(exp.Identifier)}
+        columns = tuple(column for column in columns if fold(column.name) in named) or columns[:1]
+    rows = catalog.fetch_public(Block((source,)).select(columns), limit=MAX_COPIED_ROWS + 1)
+    check_limit(len(rows), MAX_COPIED_ROWS, "rows in a table of a subquery that is run by itself")
+    return pyarrow.table(
+        {
+            fold(column.name): arrow_column([row[index] for row in rows], column.type)
+            for index, column in enumerate(columns)
+        }
+    )

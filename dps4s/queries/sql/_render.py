@@ -56,7 +56,7 @@ class Renderer:
         ons = [self._all(conditions) for _, conditions in inner]
         left = [(join.source, *self._split(join)) for join in block.left_joins]
         where = f" WHERE {self._all(filters)}" if filters else ""
-        tables = []
+        tables: list[str] = []
         for (source, conditions), on in zip(inner, ons, strict=True):
             table = self._source(source)
             joined = f"JOIN {table} ON {on}" if conditions else f"CROSS JOIN {table}"
@@ -132,6 +132,8 @@ class Renderer:
 
     def _subquery(self, subquery: Subquery) -> str:
         rows = f"({self.union(subquery.branches)})"
+        if subquery.kind == "may repeat":
+            return self._guard.may_repeat(rows)
         if subquery.kind == "IN":
             return f"({self._expression(subquery.operands[0])} IN {rows})"
         return f"(EXISTS {rows})" if subquery.kind == "EXISTS" else rows
@@ -176,7 +178,10 @@ class Renderer:
                 whens = " ".join(f"WHEN {test} THEN {result}" for test, result in pairs)
                 return f"(CASE {whens} ELSE {parts[-1]} END)"
             case "abs":
-                return f"(CASE WHEN {first} < 0 THEN {parts[1]} ELSE {first} END)"
+                return f"(CASE WHEN {first} < {parts[1]} OR {parts[1]} IS NULL THEN {parts[1]} ELSE {first} END)"
+            case "at_least" | "at_most":
+                beyond = "<" if operator == "at_least" else ">"
+                return f"(CASE WHEN {first} {beyond} {parts[1]} THEN {parts[1]} ELSE {first} END)"
             case "coalesce" | "least" | "greatest":
                 return f"{operator}({', '.join(parts)})"
             case "cast":

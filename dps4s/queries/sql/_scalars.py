@@ -1,7 +1,8 @@
 """Turning a parsed expression into a typed one."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 from typing import Protocol
 
 from sqlglot import exp
@@ -32,6 +33,9 @@ _DIALECT_FLAGS = ("safe", "coalesce", "ignore_nulls", "zero_based", "date_part_b
 class Context(Protocol):
     """The parts of an expression whose meaning depends on where it stands."""
 
+    def key(self, node: Node) -> Expr | None:
+        """The value of a node that is written just as a key of the GROUP BY is."""
+
     def column(self, node: Node) -> Expr: ...
 
     def aggregate(self, node: Node) -> Expr: ...
@@ -59,6 +63,8 @@ class _Translator:
         self._context = context
 
     def translate(self, node: Node) -> Expr:
+        if (grouped := self._context.key(node)) is not None:
+            return grouped
         if is_aggregate(node):
             return self._context.aggregate(node)
         if type(node) in _COMPARISONS:
@@ -72,7 +78,7 @@ class _Translator:
         allow_only(node, *arguments)
         return method(self, node)
 
-    def _function(self, node: Node, build: Callable[..., Expr], names: tuple[str, ...]) -> Expr:
+    def _function(self, node: Node, build: Callable[..., Expr], names: Sequence[str]) -> Expr:
         allow_only(node, "this", *names, *_DIALECT_FLAGS)
         given = [node.args.get(name) for name in names]
         parts = [part for each in given for part in (each if isinstance(each, list) else [each])]
@@ -82,9 +88,7 @@ class _Translator:
         try:
             inspect.signature(build).bind(*values)
         except TypeError:
-            values = []
-        if not values:
-            raise QueryError(f"`{excerpt(node)}` has the wrong number of arguments")
+            raise QueryError(f"`{excerpt(node)}` has the wrong number of arguments") from None
         return build(*values)
 
     def _comparison(self, node: Node) -> Expr:
@@ -215,6 +219,8 @@ _SYNTAX: dict[type, tuple[Callable[[_Translator, Node], Expr], tuple[str, ...]]]
     exp.Var: (_Translator._literal, ("this",)),
     exp.Null: (lambda self, node: NULL, ()),
     exp.Boolean: (lambda self, node: constant(bool(node.this)), ("this",)),
+    exp.CurrentDate: (lambda self, node: constant(datetime.now(UTC).date()), ()),
+    exp.CurrentTimestamp: (lambda self, node: constant(datetime.now(UTC)), ()),
     exp.Paren: (_Translator._inner, ("this",)),
     exp.Try: (_Translator._inner, ("this",)),
     exp.And: (_Translator._connector, _TWO),

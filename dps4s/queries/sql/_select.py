@@ -8,7 +8,7 @@ from sqlglot import exp
 
 from dps4s._errors import QueryError
 from dps4s.queries._names import fold
-from dps4s.queries.sql._aggregates import Grouping
+from dps4s.queries.sql._aggregates import Grouping, GroupKey
 from dps4s.queries.sql._bounds import bounds_in
 from dps4s.queries.sql._casts import unify
 from dps4s.queries.sql._catalog import Catalog
@@ -108,6 +108,9 @@ class Resolver:
         grouped = any(map(_has_aggregate, (*node.expressions, *order)))
         grouped |= bool(node.args.get("group") or having)
         released = scope.released
+        for window in (part for each in node.expressions for part in _own_parts(each)):
+            if isinstance(window, exp.Window):
+                raise refusal(window)
         scope = replace(scope, released=released and not grouped)
         joined = resolve_from(node, scope, self)
         block, scope = joined.block, replace(scope, fields=joined.fields)
@@ -123,7 +126,7 @@ class Resolver:
         if grouped:
             keys = _keys(node.args.get("group"), items, replace(rows, name="GROUP BY"))
             bounds = partial(bounds_in, block=block, catalog=self.catalog) if released else None
-            grouping = Grouping(list(keys), list(keys.values()), bounds)
+            grouping = Grouping(keys, bounds)
         clause = replace(rows, name="SELECT", grouping=grouping, released=released)
         outputs = [item.resolve(clause) for item in items]
         sorting = replace(clause, name="ORDER BY")
@@ -138,13 +141,19 @@ class Resolver:
         result = Rows([item.name for item in items], branches)
         if distinct := node.args.get("distinct"):
             allow_only(distinct)
+            if grouping and set(grouping.keys) <= set(outputs[: len(items)]):
+                return result
             return _distinct(result, replace(scope, released=released))
         return result
 
 
+def _own_parts(node: Node) -> Iterator[Node]:
+    """The parts of an expression, but not those of its subqueries."""
+    yield from node.walk(prune=lambda part: isinstance(part, exp.Query))
+
+
 def _has_aggregate(node: Node) -> bool:
-    parts = node.walk(prune=lambda part: isinstance(part, exp.Query | exp.Window))
-    return any(map(is_aggregate, parts))
+    return any(map(is_aggregate, _own_parts(node)))
 
 
 def _items(node: Node, scope: Scope) -> Iterator[_Item]:
@@ -171,19 +180,35 @@ def _position(node: Node, items: Sequence[_Item], clause: str) -> int | None:
     return int(node.name) - 1
 
 
-def _keys(group: Node, items: Sequence[_Item], clause: Clause) -> dict[Expr, str]:
-    """The distinct keys of a GROUP BY, and how the query writes each."""
+def _keys(group: Node, items: Sequence[_Item], clause: Clause) -> list[GroupKey]:
     if group is None:
-        return {}
+        return []
     allow_only(group, "expressions", "all")
     chosen = []
     if group.args.get("all"):
         chosen = [item for item in items if item.node is None or not _has_aggregate(item.node)]
     for part in group.expressions:
         for node in part.expressions if isinstance(part, exp.Tuple) else [part]:
-            position = _position(node, items, "GROUP BY")
-            chosen.append(_Item(excerpt(node), node) if position is None else items[position])
-    return {usable(item.resolve(clause)): item.name for item in chosen}
+            chosen.append(_grouped_item(node, items, clause.scope))
+    return [
+        GroupKey(
+            usable(item.resolve(clause)),
+            item.name,
+            None if isinstance(item.node, exp.Column | exp.Literal) else item.node,
+        )
+        for item in chosen
+    ]
+
+
+def _grouped_item(node: Node, items: Sequence[_Item], scope: Scope) -> _Item:
+    """In GROUP BY, a column's name comes before an alias."""
+    if (position := _position(node, items, "GROUP BY")) is not None:
+        return items[position]
+    if isinstance(node, exp.Column) and not node.table and scope.here("", node.name) is None:
+        for item in items:
+            if fold(item.name) == fold(node.name):
+                return item
+    return _Item(excerpt(node), node)
 
 
 def _sort_value(node: Node, items: Sequence[_Item], values: Sequence[Expr], clause: Clause) -> Expr:
@@ -214,5 +239,5 @@ def _distinct(rows: Rows, scope: Scope) -> Rows:
         why = "noisy rows are never equal, and rows that are not aggregated cannot be released"
         raise refused("DISTINCT or UNION in the outer query", why, "use GROUP BY or UNION ALL")
     whole = derived([branch.select(map(usable, branch.outputs)) for branch in rows.branches])
-    grouping = Grouping(whole.outputs, (), None)
+    grouping = Grouping([GroupKey(output) for output in whole.outputs])
     return Rows(rows.names, [grouping.over(expand(whole), Block(outputs=whole.outputs), set())])

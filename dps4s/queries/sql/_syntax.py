@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import sqlglot
 from sqlglot import exp
 from sqlglot.errors import ParseError, SqlglotError
-from sqlglot.tokens import Token, TokenType
+from sqlglot.tokenizer_core import Token, TokenType
 
 from dps4s._errors import QueryError
 from dps4s.queries.sql._limits import (
@@ -48,7 +48,6 @@ _TOTALS = (
     "group by all the columns, and add up the released rows",
 )
 _EXTREME = "one user's value can decide it, so no noise would hide them"
-_CLOCK = ("the current time", "it could differ from row to row", "write the date itself")
 _REASONS: dict[str, tuple[str, str, str]] = {
     "window": _WINDOW,
     "windows": _WINDOW,
@@ -56,6 +55,7 @@ _REASONS: dict[str, tuple[str, str, str]] = {
     "limit": _CUT,
     "offset": _CUT,
     "sample": _SAMPLE,
+    "tablesample": _SAMPLE,
     "rollup": _TOTALS,
     "cube": _TOTALS,
     "groupingsets": _TOTALS,
@@ -68,8 +68,6 @@ _REASONS: dict[str, tuple[str, str, str]] = {
     "locks": ("FOR UPDATE", "a query cannot write or lock", "leave it out"),
     "on": ("DISTINCT ON", _OTHERS_ROWS, "use GROUP BY with the user's key"),
     "rand": ("random()", "a row's fate must follow from the row alone", "use sample_rate"),
-    "currentdate": _CLOCK,
-    "currenttimestamp": _CLOCK,
     **{
         name: (name.upper(), _EXTREME, "count the rows in bands, with GROUP BY on a CASE")
         for name in ("min", "max", "median")

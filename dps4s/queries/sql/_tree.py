@@ -75,7 +75,7 @@ class Call:
 class Subquery:
     """A test of the rows of `branches`, or the value in their one row. IN has one operand."""
 
-    kind: Literal["EXISTS", "IN", "scalar"]
+    kind: Literal["EXISTS", "IN", "scalar", "may repeat"]
     branches: tuple["Block", ...]
     type: ColumnType
     operands: tuple["Expr", ...] = ()
