@@ -6,6 +6,7 @@ A job is a generator. It yields figures as it gets them, so those before a limit
 import multiprocessing
 import os
 import resource
+import signal
 import sys
 import tempfile
 import time
@@ -14,24 +15,29 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, TypeAlias
 
 Figures: TypeAlias = dict[str, Any]
 
-# For starting Python and reading the input, until the job sets a limit of its own.
-_FIRST_LIMIT = 300.0
-
 
 @dataclass(frozen=True)
 class Limit:
-    """Yielded by a job: from now on it has this many seconds, or until it yields another."""
+    """Yielded once by a job: from now on it has this many seconds.
+
+    A job that shares the cores counts `cpu` time, so that what it finishes does not depend on load.
+    """
 
     seconds: float
+    cpu: bool = False
 
 
 Steps: TypeAlias = Iterator[Figures | Limit]
 Job: TypeAlias = Callable[[], Steps]
+
+# For starting Python and reading the input, until the job sets a limit of its own.
+_FIRST_LIMIT = Limit(300)
 
 
 def isolated(job: Job) -> Figures:
@@ -44,7 +50,7 @@ def isolated(job: Job) -> Figures:
         process.start()
         sender.close()
         try:
-            return _collect(receiver)
+            return _collect(receiver, process)
         finally:
             process.kill()
             process.join()
@@ -74,21 +80,24 @@ def peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def _collect(receiver: Connection) -> Figures:
+def _collect(receiver: Connection, process: BaseProcess) -> Figures:
     figures: Figures = {}
     limit, start = _FIRST_LIMIT, time.perf_counter()
-    while receiver.poll(max(start + limit - time.perf_counter(), 0)):
+    while receiver.poll(None if limit.cpu else max(start + limit.seconds - time.perf_counter(), 0)):
         try:
             step = receiver.recv()
         except EOFError:
+            process.join()
+            if process.exitcode == -signal.SIGPROF:
+                break
             return figures | {"failed": "the process died"}
         if step is None:
             return figures
         if isinstance(step, Limit):
-            limit, start = step.seconds, time.perf_counter()
+            limit, start = step, time.perf_counter()
         else:
             figures |= step
-    return figures | {"stopped_after": limit}
+    return figures | {"stopped_after": limit.seconds}
 
 
 def _work(job: Job, sender: Connection, scratch: str) -> None:
@@ -96,6 +105,9 @@ def _work(job: Job, sender: Connection, scratch: str) -> None:
     try:
         for step in job():
             sender.send(step)
+            if isinstance(step, Limit) and step.cpu:
+                # The timer's signal ends the process, even in the middle of a solver.
+                signal.setitimer(signal.ITIMER_PROF, step.seconds)
     except Exception as error:
         traceback.print_exc()
         # The message may hold paths, which do not belong in saved results.

@@ -65,6 +65,7 @@ def _in_unit(unit: str, size: float) -> Show:
 percent = _in_unit("%", 0.01)
 times = _in_unit("×", 1)
 duration = _in_unit(" s", 1)
+milliseconds = _in_unit(" ms", 1e-3)
 gigabytes = _in_unit(" GB", 1e9)
 
 

@@ -12,6 +12,7 @@ _NAMES = (
     "scaling",
     "hard_cases",
     "startup",
+    "calculator",
     "optima",
     "paper_scalars",
     "paper_groups",
@@ -30,5 +31,6 @@ WITHOUT_REAL_DATA = (
     "peers",
     "hard_cases",
     "startup",
+    "calculator",
     "smooth_noise",
 )

@@ -36,7 +36,7 @@ def _measure(workload: workloads.Workload, runs: int) -> Steps:
     yield {"kind": workload.kind}
     source = SharedSource(MemorySource(workload.units()))
     yield {"groups": source.layout.n_groups}
-    yield Limit(_LIMIT)
+    yield Limit(_LIMIT, cpu=True)
     found = errors(source, runs=runs, **workload.budget)
     # This part may share the cores, so its times mean nothing.
     del found["seconds"]

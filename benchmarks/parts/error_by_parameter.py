@@ -64,7 +64,7 @@ def _measure(
     workload: workloads.Workload, cases: list[tuple[Figures, Figures]], runs: int
 ) -> Steps:
     source, points = SharedSource(MemorySource(workload.units())), []
-    yield Limit(_LIMIT)
+    yield Limit(_LIMIT, cpu=True)
     for place, options in cases:
         found = errors(source, runs=runs, budget=_BUDGET, **options)
         points.append(

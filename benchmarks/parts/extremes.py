@@ -27,7 +27,7 @@ def _measure(workload: workloads.Workload, epsilons: tuple[float, ...], runs: in
     yield {"epsilons": epsilons, "runs": runs}
     error = partial(errors, SharedSource(MemorySource(workload.units())), runs=runs)
     r2t = {"mechanism": "r2t", "max_units": workload.max_units}
-    yield Limit(_LIMIT)
+    yield Limit(_LIMIT, cpu=True)
     for epsilon in epsilons:
         yield {f"auto {epsilon:g}": error(epsilon=epsilon)["error"]}
         ladders = (error(epsilon=epsilon, **r2t, **ladder) for ladder in ({}, PAPER_LADDER))

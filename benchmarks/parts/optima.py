@@ -27,7 +27,7 @@ def run(setting: Setting) -> Figures:
 def _measure(workload: workloads.Workload, tau: str) -> Steps:
     units = workload.units()
     yield {"units": len(units.owners)}
-    yield Limit(_LIMIT)
+    yield Limit(_LIMIT, cpu=True)
     start = time.process_time()
     bounds = solvers.truncate(units, float(tau))
     yield {"lower": bounds.lower, "upper": bounds.upper, "cpu": time.process_time() - start}

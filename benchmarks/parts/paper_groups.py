@@ -38,13 +38,13 @@ def _measure(workload: workloads.Workload, runs: int) -> Steps:
     if (rounded := 2.0 ** math.ceil(math.log2(largest))) != largest:
         widened = Units(units.owners, units.weights, units.groups, units.n_groups, (0, rounded))
         sources[" on powers of two"] = SharedSource(MemorySource(widened))
-    yield Limit(_LIMIT)
+    yield Limit(_LIMIT, cpu=True)
     for suffix, source in sources.items():
         for variant, options in _VARIANTS.items():
             if suffix and variant == "tight":
                 continue
             found = errors(source, runs=runs, budget=_BUDGET, **workload.budget, **options)
-            kept = ("error", "runs", "sampling", "truncation", "noise")
+            kept = ("error", "runs", "threshold", "sampling", "truncation", "noise")
             yield {variant + suffix: {figure: found[figure] for figure in kept}}
 
 
@@ -65,6 +65,7 @@ def report(rows: dict[str, Row]) -> Report:
                     *(name, "s4s, tight" if variant == "tight" else variant),
                     *(number(figures["runs"]), percent(figures["error"]), percent(paper)),
                     times(figures["error"] / paper),
+                    number(figures["threshold"]),
                     *(percent(figures[cause]) for cause in ("sampling", "truncation", "noise")),
                     "" if figures else row.note,
                 ]
@@ -74,5 +75,5 @@ def report(rows: dict[str, Row]) -> Report:
         at_most("Error of `s4s` on groups at q = 1/4 over the paper's", ratios["s4s"], 1.5),
         at_most("Error with the tight calibration over that with the paper's", tighter, 1),
     ]
-    columns = ["Workload", "Mechanism", "Runs", "Error", "Paper", "Ratio"]
+    columns = ["Workload", "Mechanism", "Runs", "Error", "Paper", "Ratio", "Median τ"]
     return Report(targets, [table([*columns, "Sampling", "Truncation", "Noise", "Note"], lines)])

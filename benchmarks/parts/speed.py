@@ -1,5 +1,6 @@
 """A whole private query against DuckDB's exact answer, both from the same files."""
 
+from dataclasses import replace
 from functools import partial
 from statistics import median
 
@@ -21,6 +22,8 @@ from benchmarks.setting import Setting
 
 _LIMIT = 100
 _BUDGET = 12
+# These name one table, but no private answer can do without the join that finds the customers.
+_OWNER_JOINS = dict.fromkeys(["quantity", "items"], " join orders on l_orderkey = o_orderkey")
 
 
 def run(setting: Setting) -> Figures:
@@ -33,6 +36,9 @@ def _measure(workload: workloads.Stored, runs: int) -> Steps:
     exact, private = [], []
     taken = warm_times(lambda: exact.append(workload.exact()), runs=runs, budget=_BUDGET / 2)
     yield {"exact": median(taken)}
+    if join := _OWNER_JOINS.get(workload.name):
+        joined = replace(workload, query=replace(workload.query, sql=workload.query.sql + join))
+        yield {"joined": median(warm_times(joined.exact, runs=runs, budget=_BUDGET / 4))}
     yield Limit(_LIMIT)
     taken = warm_times(lambda: private.append(workload.private()), runs=runs, budget=_BUDGET)
     # This shows that the two answer the same question.
@@ -63,4 +69,12 @@ def report(rows: dict[str, Row]) -> Report:
     points = {name: (row["exact"], row["private"]) for name, row in rows.items()}
     series = {"DuckDB, exact": "global", "auto, private": "auto"}
     draw = partial(plotting.dots, rows=points, series=series, x="seconds for the whole query")
-    return Report(targets, [table([*columns, "Note"], lines)], {"time": draw})
+    with_joins = table(
+        ["Workload", "DuckDB, with the join to the customers", "`auto`", "Ratio"],
+        (
+            [name, duration(r["joined"]), duration(r["private"]), times(r["private"] / r["joined"])]
+            for name, r in rows.items()
+            if name in _OWNER_JOINS
+        ),
+    )
+    return Report(targets, [table([*columns, "Note"], lines), with_joins], {"time": draw})
