@@ -1,0 +1,80 @@
+"""The SQL audits as findings."""
+
+from collections.abc import Callable, Sequence
+from random import Random
+from typing import TYPE_CHECKING, Any
+
+from dps4s import session
+from dps4s._errors import InputError
+from dps4s._progress import stage
+from dps4s.verification._findings import Finding, Report
+from dps4s.verification.sql._faults import CHECKS
+from dps4s.verification.sql._schemas import describe
+
+if TYPE_CHECKING:
+    from dps4s.verification.sql._trials import Connect, Trial
+
+
+def audit_sql(
+    *,
+    schemas: int = 3,
+    queries: int = 12,
+    seed: int | None = None,
+    connect: Callable[[dict[str, Any], dict[str, Any]], session.Session] = session.connect,
+) -> Report:
+    """Test the rewriting of SQL, on schemas, rows and queries that are made up.
+
+    Deleting a user, with all that cascades, must remove exactly the units that list them. No row
+    may raise an error, or change a message, a column or a row's key. And without noise, the answer
+    must be the engine's own. Each finding counts the queries that break one such claim.
+
+    Args:
+        schemas: how many databases to make up.
+        queries: how many queries to try on each.
+        seed: makes them repeatable.
+        connect: opens a session, given a policy (a dict with no source) and Arrow tables by name.
+            To audit another engine than DuckDB, give one that puts the tables there.
+
+    >>> audit_sql(schemas=1, queries=2, seed=1).passed
+    True
+    """
+    from dps4s.verification.sql._trials import random_trials
+
+    for name, count in {"schemas": schemas, "queries": queries}.items():
+        if type(count) is not int or count < 1:
+            raise InputError(f"{name} must be a whole number of at least 1, not {count!r}")
+    random, trials = Random(seed), []
+    for done in range(schemas):
+        stage(f"schema {done + 1} of {schemas}")
+        trials += list(random_trials(random, connect, queries))
+    return Report(tuple(_finding(check, trials, connect) for check in CHECKS))
+
+
+def _finding(check: str, trials: Sequence["Trial"], connect: "Connect") -> Finding:
+    broken = [trial for trial in trials if any(fault.check == check for fault in trial.faults)]
+    shortest = min(broken, key=lambda trial: len(trial.query.sql), default=None)
+    return Finding(
+        check=check,
+        claimed=0,
+        found=len(broken),
+        subject="SQL",
+        setting=f"{len(trials)} queries, {sum(not trial.refusal for trial in trials)} accepted",
+        detail=_counterexample(shortest, check, connect) if shortest else "",
+    )
+
+
+def _counterexample(trial: "Trial", check: str, connect: "Connect") -> str:
+    from dps4s.verification.sql._trials import shrunk
+
+    rows, fault = shrunk(trial, next(f for f in trial.faults if f.check == check), connect)
+    deletion = "" if fault.tame else f"deleting {fault.user or 'every row that is not public'}: "
+    lines = [trial.query.sql, deletion + fault.text]
+    for table in trial.world.schema.values():
+        shown = [c for c in next(iter(rows[table.name]), ()) if c in table.ids or _used(c, trial)]
+        lines.append(describe(table))
+        lines += ["  " + ", ".join(f"{c}={row[c]!r}" for c in shown) for row in rows[table.name]]
+    return "\n  ".join(lines)
+
+
+def _used(column: str, trial: "Trial") -> bool:
+    return column.lower() in trial.query.sql.lower()
