@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -92,7 +93,10 @@ class DuckDBEngine:
             self._stamps = None
 
     def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
-        return self._publicly(sql, lambda: self._connection.execute(sql).fetchall())
+        def fetch() -> list[tuple[Any, ...]]:
+            return self._connection.execute(sql).fetchall()
+
+        return self._publicly(sql, lambda: self._interruptibly(fetch))
 
     def validate(self, sql: str) -> None:
         self.kinds(sql)
@@ -127,7 +131,7 @@ class DuckDBEngine:
                 self._source.load(self._connection)
                 self._connection.complete()
                 self._loaded = True
-            return action()
+            return self._interruptibly(action)
 
         result = replacing_errors(run, _ERRORS, _private_error)
         if "read_parquet" in sql and self._stamped() != self._stamps:
@@ -182,6 +186,19 @@ class DuckDBEngine:
             return action()
 
         return replacing_errors(run, _ERRORS, _public_error)
+
+    def _interruptibly(self, action: Callable[[], _Result]) -> _Result:
+        """DuckDB may not look for Ctrl-C until a scan ends, so this thread waits for it instead."""
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(action)
+            try:
+                while not wait([running], timeout=0.2).done:
+                    pass
+            finally:
+                while not running.done():
+                    self._connection.interrupt()
+                    wait([running], timeout=0.05)
+        return running.result()
 
     def _stamped(self) -> list[object]:
         return [_stamp(path) for path in self._paths]

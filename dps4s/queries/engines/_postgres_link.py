@@ -181,6 +181,7 @@ class Link:
                 f"dps4s needs PostgreSQL {_OLDEST_VERSION} or later, and a database in "
                 f"{', '.join(_ENCODINGS[:-1])} or {_ENCODINGS[-1]}"
             )
+        _load_far_dates_as_null(connection)
         if encoding == "SQL_ASCII":
             # Such a database holds any bytes, and would fail on sending those that are not UTF-8.
             self._run(lambda cursor: cursor.execute("SET client_encoding = SQL_ASCII"), public=True)
@@ -205,6 +206,23 @@ class Link:
 
         with self.snapshot():
             return replacing_errors(run, self._driver.Error, lambda error: _failure(error, public))
+
+
+def _load_far_dates_as_null(connection: "psycopg.Connection[Any]") -> None:
+    """Otherwise one date that Python cannot hold, such as `infinity`, would fail a fetch."""
+    from psycopg import DataError
+    from psycopg.types.datetime import DateBinaryLoader, TimestampBinaryLoader
+
+    def lenient(loader: Any) -> Any:
+        def load(self: Any, data: bytes) -> Any:
+            with suppress(DataError):
+                return loader.load(self, data)
+            return None
+
+        return type(loader.__name__, (loader,), {"load": load})
+
+    connection.adapters.register_loader("date", lenient(DateBinaryLoader))
+    connection.adapters.register_loader("timestamp", lenient(TimestampBinaryLoader))
 
 
 def _decoded(cell: Any) -> Any:

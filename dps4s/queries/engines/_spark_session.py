@@ -1,6 +1,7 @@
 """Starting Spark, and working in a copy of a session so that the original stays as it was."""
 
 import logging
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -106,11 +107,16 @@ def release(session: Any) -> None:
 
 def guarded(session: Any, action: Callable[[], _Result], *, public: bool) -> _Result:
     """Run `action`. Only if it is `public` may an error quote Spark."""
-    loggers = [logging.getLogger(name) for name in _QUERY_LOGGERS]
+    from pyspark.logger import PySparkLogger
+
+    loggers = [PySparkLogger.getLogger(name) for name in _QUERY_LOGGERS]
     for logger in loggers:
         logger.addFilter(_nothing)
     try:
-        return replacing_errors(action, Exception, lambda error: _failure(error, public))
+        with warnings.catch_warnings():
+            # PySpark warns about pandas 3, though no row passes through pandas here.
+            warnings.filterwarnings("ignore", ".*pandas", FutureWarning)
+            return replacing_errors(action, Exception, lambda error: _failure(error, public))
     except KeyboardInterrupt:
         with suppress(Exception):
             session.interruptAll()

@@ -13,7 +13,7 @@ from dps4s._layout import COUNT_GRID, Layout, WeightGrid
 from dps4s._memory import MemorySample
 from dps4s._sample import Sampling
 from dps4s.queries.engines import UnitQuery, _duckdb, _pushdown, open_engine
-from tests.queries.engines.servers import ENGINES, host, on_spark, postgres, spark  # noqa: F401
+from tests.queries.engines.servers import ENGINES, on_spark
 
 on_every_engine = pytest.mark.parametrize("host", ENGINES, indirect=True)
 GRIDS = {

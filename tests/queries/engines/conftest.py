@@ -1,0 +1,1 @@
+from tests.queries.engines.servers import host, postgres, spark  # noqa: F401
