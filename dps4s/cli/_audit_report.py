@@ -25,9 +25,9 @@ def print_report(report: Report, form: Format) -> None:
             if not finding.passed:
                 print(f"\n{finding}")
     else:
-        columns = [*_COLUMNS, "detail", "pair"]
+        columns = [*_COLUMNS, "detail", "counterexample"]
         rows = [
-            [*_row(f, f.claimed, f.found), f.detail, f.pair and repr(f.pair)]
+            [*_row(f, f.claimed, f.found), f.detail, f.counterexample and repr(f.counterexample)]
             for f in report.findings
         ]
         if form is Format.JSON:

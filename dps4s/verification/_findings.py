@@ -30,7 +30,8 @@ class Finding:
         claimed, found: the bound and the worst value. A statistical audit finds a lower bound.
         method: whether `found` was computed or sampled.
         subject, setting: what was audited, and with which public shape and options.
-        pair: the databases on which it was found. They are shrunk if it is a violation.
+        pair: the databases on which it was found.
+        counterexample: for a violation, as small a part of `pair` as still shows one.
         detail: the event that told them apart, or whatever else is worth knowing.
     """
 
@@ -41,6 +42,7 @@ class Finding:
     subject: str = ""
     setting: str = ""
     pair: Neighbours | None = None
+    counterexample: Neighbours | None = None
     detail: str = ""
     _curves: Curves | None = field(default=None, repr=False, compare=False)
 
@@ -63,7 +65,7 @@ class Finding:
             f"claimed {self.claimed:.6g}, found {self.found:.6g}"
         ]
         if not self.passed:
-            lines += [f"  {line}" for line in (self.detail, self.pair) if line]
+            lines += [f"  {line}" for line in (self.detail, self.counterexample) if line]
         return "\n".join(lines)
 
 

@@ -53,7 +53,7 @@ class Hunt:
 
         def visit(pair: Neighbours) -> float:
             nearest = 0.0
-            for finding in () if settled() else measure(pair):
+            for finding in measure(pair):
                 nearest += min(finding.closeness, 2)
                 if finding.check not in worst or finding.closeness > worst[finding.check].closeness:
                     worst[finding.check] = replace(finding, pair=pair)
@@ -62,8 +62,11 @@ class Hunt:
         for pair in shape.landmarks():
             visit(pair)
         if self.examples and can_search() and not settled():
-            self._search(visit, shape)
-        return [found if found.passed else _shrunk(found, measure) for found in worst.values()]
+            self._search(lambda pair: 0.0 if settled() else visit(pair), shape)
+        for check, found in worst.items():
+            if found.pair and not found.passed:
+                worst[check] = replace(found, counterexample=_shrunk(found.pair, check, measure))
+        return list(worst.values())
 
     def _search(self, visit: Callable[[Neighbours], float], shape: Shape) -> None:
         import hypothesis
@@ -85,14 +88,11 @@ class Hunt:
         (climb if self.seed is None else hypothesis.seed(self.seed)(climb))()
 
 
-def _shrunk(finding: Finding, measure: Measure) -> Finding:
-    """The violation on a pair from which no unit can be dropped. It needs no Hypothesis."""
-    assert finding.pair is not None
-    units, user = finding.pair.units, finding.pair.user
-    places = np.arange(len(units.owners))
+def _shrunk(pair: Neighbours, check: str, measure: Measure) -> Neighbours:
+    """A pair that still fails the check, but would not with any one unit fewer."""
+    places = np.arange(len(pair.units.owners))
     for dropped in places[::-1] if len(places) > 1 else ():
-        pair = Neighbours(subset(units, places != dropped), user)
-        for smaller in measure(pair):
-            if smaller.check == finding.check and not smaller.passed:
-                return _shrunk(replace(smaller, pair=pair), measure)
-    return finding
+        smaller = Neighbours(subset(pair.units, places != dropped), pair.user)
+        if any(found.check == check and not found.passed for found in measure(smaller)):
+            return _shrunk(smaller, check, measure)
+    return pair

@@ -130,16 +130,20 @@ class Shape:
     def landmarks(self) -> Iterator[Neighbours]:
         """Pairs that are known to be hard. They are tried before any search."""
         least, most = self.extremes
-        hub, bystander = [Row((0,), most)] * self.max_units, [Row((1,), most)] * self.max_units
-        yield self.pair(hub)
+
+        def shared(first: int, last: int) -> Row:
+            return Row((*[first] * (self.n_owners - 1), last), most)
+
+        # A hub, whom each row lists last.
+        yield self.pair(shared(1 + i % 2, 0) for i in range(self.max_units))
         # A heavy user whom a solver may get wrong, until one more user arrives.
-        yield self.pair(hub + bystander)
+        yield self.pair([Row((0,), most), Row((1,), most)] * self.max_units)
         if self.n_groups > 1 or least * most < 0:
             yield self.pair(Row((0,), (most, least)[i % 2], i) for i in range(self.max_units))
         if self.n_owners > 1:
-            # The user comes last in each row, and closes an odd cycle, which needs a solver.
+            # The user closes an odd cycle, which needs a solver.
             edges = [(1, 2), (1, 2), (1, 0), (1, 0), (2, 0), (2, 0)]
-            yield self.pair(Row((a, *[-1] * (self.n_owners - 2), b), most) for a, b in edges)
+            yield self.pair(shared(*edge) for edge in edges)
 
     def __str__(self) -> str:
         words = ["count" if self.weight_range is None else "sum in [{:g}, {:g}]"]

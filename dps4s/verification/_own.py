@@ -83,8 +83,8 @@ def audit_noisy_statistic(
 
     >>> count = lambda units: len(units.owners)
     >>> report = audit_noisy_statistic(count, noise="laplace", scale=1, epsilon=1)
-    >>> round(report.worst.found, 6), report.worst.pair
-    (2.0, Neighbours(Units([[0, -1], [0, -1]]), user=0))
+    >>> round(report.worst.found, 6), report.worst.counterexample
+    (4.0, Neighbours(Units([[1, 0], [2, 0]]), user=0))
     """
     claim = Options(epsilon=epsilon, delta=delta)
     scale, rate = _checks.positive("scale", scale), _checks.rate("sample_rate", sample_rate)

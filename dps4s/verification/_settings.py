@@ -44,6 +44,7 @@ _SIGNED = (-2.0, 2.0)
 
 QUICK = (
     Setting(Shape()),
+    Setting(Shape(), tau=2),
     Setting(Shape(), sample_rate=0.25, tau=2),
     Setting(Shape(), sample_rate=0.25),
     Setting(Shape(), DELTA, sample_rate=0.25, tau=2),

@@ -167,6 +167,7 @@ def source_jobs(context: Context) -> Iterator[Job]:
     runs = context.effort(20_000, 200_000)
     yield Job("Laplace noise", "", partial(_sources.noise, "laplace", 5 * runs))
     yield Job("Gaussian noise", "", partial(_sources.noise, "gaussian", runs))
+    yield Job("rdp_ss noise", "", lambda: [_sources.smooth_noise(runs)])
     yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])
     yield Job("coins", "by unit", lambda: [_sources.coins("unit", runs)])
     yield Job("coins", "by first owner", lambda: [_sources.coins("first_owner", runs)])

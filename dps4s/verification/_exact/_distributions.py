@@ -68,7 +68,11 @@ class DistributionAudit:
         worst = hunt.worst(lambda pair: self.measure(pair, FLOATS), shape)
         pairs = {found.pair for found in worst if found.pair}
         precise = {pair: {f.check: f for f in self.measure(pair, PRECISE)} for pair in pairs}
-        return [replace(precise[f.pair][f.check], pair=f.pair) for f in worst if f.pair]
+        return [
+            replace(precise[f.pair][f.check], pair=f.pair, counterexample=f.counterexample)
+            for f in worst
+            if f.pair
+        ]
 
     def measure(self, pair: Neighbours, arithmetic: Arithmetic) -> Iterator[Finding]:
         """Every claim, on one pair."""

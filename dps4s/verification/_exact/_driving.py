@@ -1,7 +1,7 @@
 """Running the production code with scripted noise, to see what it draws and what it publishes."""
 
 from collections.abc import Hashable, Sequence
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -138,9 +138,7 @@ def exact_scores(scores: Scores, count: int | None = None) -> Floats:
         if (lower == upper).all():
             return lower
         for index in np.flatnonzero(lower != upper):
-            # Refining one rung may have settled another.
-            with suppress(StopIteration):
-                scores.refine(int(index))
+            scores.refine(int(index))
 
 
 def programs_of(units: Units, solvers: SolverChoice, *, erring: bool = False) -> Programs:
@@ -159,7 +157,8 @@ class _ErringTruncation(Truncation):
     def value(self, tau: float, slack: float, step: float) -> Totals:
         if self._heaviest <= tau or slack < 2**10 * step:
             return super().value(tau, slack, step)
-        return np.maximum(super().value(tau, slack / 64, step) - int(slack * 63 / 64 / step), 0)
+        low = super().value(tau, slack / 64, step) - int(slack * 63 / 64 / step)
+        return np.asarray(np.maximum(low, 0))
 
 
 class _ErringPrograms(Programs):

@@ -154,7 +154,7 @@ def _auto(plan: Auto, window: tuple[float, float], programs: Programs) -> Listin
     _, noise, _ = _expect(
         drive(plan, programs, [FAR]).draws, [("laplace", 1), ("geometric", len(taus)), answer]
     )
-    for size in 1 + np.flatnonzero(np.diff(passing, append=np.inf)):
+    for size in (1 + np.flatnonzero(np.diff(passing, append=np.inf))).tolist():
         pick = NoisyLeast(np.maximum(scores, plan.floors[size - 1]) + plan.pick.prior, noise)
         before = [[passing[size - 1]]]
         ways.append((size, _chosen(plan, programs, "Pick", pick, _within(taus, window), before)))

@@ -45,7 +45,7 @@ def audit_runs(
     finding = distinguish(
         tables[0], tables[1], names, epsilon=epsilon, delta=delta, confidence=confidence
     )
-    return replace(finding, pair=pair)
+    return replace(finding, pair=pair, counterexample=None if finding.passed else pair)
 
 
 def releasing(

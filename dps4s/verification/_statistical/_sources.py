@@ -14,6 +14,7 @@ from dps4s._memory import MemorySource
 from dps4s._sample import Floats, Sampling
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
 from dps4s.mechanisms._randomness import Family, SecureRandomness
+from dps4s.mechanisms._rdp_ss import rdp_ss
 from dps4s.units import Units
 from dps4s.verification._exact._arithmetic import FLOATS
 from dps4s.verification._findings import Finding
@@ -49,6 +50,14 @@ def geometric_noise(runs: int) -> Finding:
     """The one-sided noise with which `auto` chooses."""
     draws = to_floats(SecureRandomness().geometric(_GEOMETRIC_SCALE, runs), 1 / _GEOMETRIC_SCALE)
     return _fit(FLOATS.below("geometric", np.sort(draws)), 1 / _GEOMETRIC_SCALE)
+
+
+def smooth_noise(runs: int) -> Finding:
+    """The noise of the function `rdp_ss`, which has a sampler of its own."""
+    calibration = accounting.smooth_calibration(epsilon=1, delta=_VISIBLE_DELTA, dim=runs)
+    sigma = calibration.eta * accounting.smooth_bound(bound=1, gamma=calibration.gamma)
+    draws = rdp_ss(np.zeros(runs), bound=1, epsilon=1, delta=_VISIBLE_DELTA)
+    return _fit(FLOATS.below("gaussian", np.sort(draws) / sigma), 1 / runs)
 
 
 def coins(by: Literal["unit", "first_owner"], runs: int) -> Finding:
