@@ -1,0 +1,114 @@
+"""Each test breaks the product in one way, and the audit must say so."""
+
+import re
+import warnings
+from dataclasses import replace
+from random import Random
+
+import pytest
+
+import dps4s
+from dps4s import _planning
+from dps4s.mechanisms._keys import KeySelection
+from dps4s.queries.sql import _confinement, _domains, _key_choice, _measures, _owners, _render
+from dps4s.queries.sql._guard_duckdb import DuckDBGuard
+from dps4s.queries.sql._tree import Block, Column, Constant
+from dps4s.verification.sql import _faults, audit_sql
+from dps4s.verification.sql._queries import random_query
+from dps4s.verification.sql._trials import random_world, run_trials
+
+
+def assert_caught(check, pattern="", *, release=False, reckless=False):
+    """To save time, only short generated queries that match `pattern` are run."""
+    random = Random(3)
+    for _ in range(12):
+        world = random_world(random)
+        queries = (random_query(random, world.schema) for _ in range(150))
+        fitting = [q for q in queries if q.reckless == reckless and re.search(pattern, q.sql)]
+        chosen = dict.fromkeys(sorted(fitting, key=lambda q: len(q.sql))[:4], release)
+        for trial in run_trials(world, chosen, dps4s.connect):
+            if any(fault.check == check for fault in trial.faults):
+                return
+    pytest.fail(f"the audit found no {check}")
+
+
+def test_a_dropped_owner(monkeypatch):
+    def all_but_the_last(branches):
+        return _owners.owner_columns(
+            [replace(each, owners=each.owners[:-1] or each.owners) for each in branches]
+        )
+
+    monkeypatch.setattr(_measures, "owner_columns", all_but_the_last)
+    assert_caught(_faults.UNITS)
+
+
+def test_a_repeated_key_that_is_followed(monkeypatch):
+    monkeypatch.setattr(_owners, "unambiguous", lambda block, link, catalog: block)
+    assert_caught(_faults.UNITS)
+
+
+def test_a_subquery_that_sees_other_users(monkeypatch):
+    monkeypatch.setattr(_confinement._Confiner, "_tied", lambda self, block, *_: block)
+    assert_caught(_faults.UNITS, "EXISTS|SELECT avg", reckless=True)
+
+
+def test_group_keys_read_off_the_data(monkeypatch):
+    def occurring(self, expr):
+        if not isinstance(expr, Column):
+            return None
+        sql = self._catalog.render([Block((expr.source,), outputs=(expr,))])
+        return list({value for (value,) in self._catalog.engine.fetch_private(sql)})
+
+    monkeypatch.setattr(_domains._Domain, "_values", occurring)
+    assert_caught(_faults.SHOWN, r'"Tag Name" AS "Key')
+
+
+def test_group_keys_released_with_no_threshold(monkeypatch):
+    monkeypatch.setattr(KeySelection, "choose", lambda self, counts, _: [True] * len(counts))
+    assert_caught(_faults.SHOWN, r'"Tag Name" AS "Key', release=True)
+
+
+def test_a_user_counted_under_many_keys(monkeypatch):
+    monkeypatch.setattr(_key_choice, "KEYS_PER_USER", 5)
+    assert_caught(_faults.KEY_COUNTS, r'"Tag Name" AS "Key.* FROM (sale|item)')
+
+
+def test_a_warning_that_depends_on_the_rows(monkeypatch):
+    run = _planning.QueryPlan.run
+
+    def warning(self, *arguments):
+        if not self._engine.fetch_private(self.parts[0].groups.units[0].sql):
+            warnings.warn("no row matches", stacklevel=1)
+        return run(self, *arguments)
+
+    monkeypatch.setattr(_planning.QueryPlan, "run", warning)
+    assert_caught(_faults.SHOWN, release=True)
+
+
+def test_a_row_that_raises_an_error(monkeypatch):
+    def unguarded(self, operand, source, target):
+        return f"CAST({operand} AS {self.type_name(target)})"
+
+    monkeypatch.setattr(DuckDBGuard, "cast", unguarded)
+    assert_caught(_faults.ERRORS, r"CAST\(")
+
+
+def test_a_rewriting_that_changes_the_answer(monkeypatch):
+    select = _render.Renderer._select
+    monkeypatch.setattr(
+        _render.Renderer, "_select", lambda *given: select(*given).replace("LEFT JOIN", "JOIN")
+    )
+    assert_caught(_faults.ANSWERS, r"LEFT JOIN region")
+
+
+def test_the_report_names_the_fault_and_shrinks_its_rows(monkeypatch):
+    def nobody(branches):
+        kinds, values = _owners.owner_columns(branches)
+        return kinds, [[Constant(None, part.type) for part in own] for own in values]
+
+    monkeypatch.setattr(_measures, "owner_columns", nobody)
+    report = audit_sql(schemas=1, queries=2, seed=0)
+    [finding] = report.violations
+    assert (finding.check, finding.claimed) == (_faults.UNITS, 0)
+    assert re.search(r"SELECT .*\n  deleting .*a unit of nobody .* went", str(finding))
+    assert 1 <= len(re.findall(r"^ +id=", finding.detail, re.MULTILINE)) <= 4
