@@ -102,7 +102,7 @@ class Pattern(Stored):
               WHERE u <> v),
             arcs AS (SELECT a, b FROM edges UNION ALL SELECT b, a FROM edges)
             {_SELF_JOINS[self.pattern]}"""
-        return _total(_exact_rows(sql, str(self.path), _COMMENT_MARKS[self.graph]))
+        return _exact_total(duckdb.connect(), sql, str(self.path), _COMMENT_MARKS[self.graph])
 
 
 @dataclass
@@ -127,7 +127,7 @@ class UnitFolder(Stored):
             FROM read_csv(?, delim = ' ', header = false, auto_detect = false, filename = true,
                           columns = {{weight: 'DOUBLE', {others}}})
             GROUP BY filename"""
-        return _total(_exact_rows(sql, str(self.path / "*.txt.gz")))
+        return _exact_total(duckdb.connect(), sql, str(self.path / "*.txt.gz"))
 
 
 @dataclass
@@ -150,8 +150,7 @@ class Query(Stored):
             return _total(session.query(self.query.sql, **self.budget, **options).rows)
 
     def exact(self) -> float:
-        with tpch_queries.exact_connection(self.folder) as connection:
-            return _total(connection.execute(self.query.sql).fetchall())
+        return _exact_total(tpch_queries.exact_connection(self.folder), self.query.sql)
 
 
 @dataclass
@@ -236,9 +235,10 @@ def _chinook_sales(path: Path) -> Units:
     return Units(rows[:, :1].astype(int), rows[:, 1], weight_range=(0, np.inf))
 
 
-def _exact_rows(sql: str, *parameters: str) -> list[tuple[Any, ...]]:
-    with duckdb.connect() as connection:
-        return connection.execute(sql, parameters).fetchall()
+def _exact_total(connection: duckdb.DuckDBPyConnection, sql: str, *parameters: str) -> float:
+    with connection:
+        connection.execute("SET enable_progress_bar = false")
+        return _total(connection.execute(sql, parameters).fetchall())
 
 
 def _total(rows: Any) -> float:

@@ -10,6 +10,7 @@ _NAMES = (
     "reduction",
     "peers",
     "scaling",
+    "engines",
     "hard_cases",
     "startup",
     "calculator",
@@ -29,6 +30,7 @@ PARTS: dict[str, ModuleType] = {
 
 WITHOUT_REAL_DATA = (
     "peers",
+    "engines",
     "hard_cases",
     "startup",
     "calculator",

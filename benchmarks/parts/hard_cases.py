@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import dps4s
 from benchmarks import synthetic
@@ -38,13 +39,19 @@ def run(setting: Setting) -> Figures:
             )
             make = partial(shapes[shape], n_nodes, pattern)
             for mechanism in ("auto", baseline):
-                jobs[f"{name}, `{mechanism}`"] = partial(_measure, make, n_groups, mechanism)
-    return each(jobs)
+                jobs[f"{name}, `{mechanism}`"] = partial(
+                    _measure, make, n_groups, mechanism=mechanism
+                )
+    # A chosen threshold tends to land above all of a dense graph's loads. This one cuts them all.
+    n_nodes = setting.sized(quick=40, full=2000)
+    make, tau = partial(synthetic.dense_graph, n_nodes, "edge"), 0.4 * n_nodes
+    name = f"dense, {n_nodes:,} nodes, edge, `auto` with `tau={tau:g}`"
+    return each(jobs | {name: partial(_measure, make, 1, mechanism="auto", tau=tau)})
 
 
-def _measure(make: Callable[[], dps4s.Units], n_groups: int, mechanism: str) -> Steps:
+def _measure(make: Callable[[], dps4s.Units], n_groups: int, **options: Any) -> Steps:
     load_libraries()
-    units, options = make(), {"epsilon": 1, "mechanism": mechanism}
+    units, options = make(), options | {"epsilon": 1}
     if n_groups > 1:
         units = synthetic.in_groups(units, n_groups)
         options |= {"epsilon": 4, "delta": 1e-7}
