@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from dps4s._errors import InputError, SolverError
 from dps4s._sample import Floats
 from dps4s.solvers._programs import Backend, ConeProgram, Kind, LinearProgram, Options, abilities
 from dps4s.solvers._registry import find, installation_problem
+from dps4s.solvers._silence import silence
 
 ENVIRONMENT_VARIABLE = "DPS4S_SOLVER"
 
@@ -54,9 +56,15 @@ class Attempt:
         return primal, dual
 
     def solve(self, program: LinearProgram | ConeProgram) -> tuple[Floats, Floats] | None:
-        """`run` for a secret program: None in place of an error, which might quote it."""
+        """`run` for a secret program: None in place of an error, which might quote it.
+
+        Even that a backend was called depends on the data, so it may not print. The defaults do
+        not, and sparing them leaves other threads their output.
+        """
+        quiet = any(self.backend is find(names[0]) for names in _STAND_INS.values() if names)
         try:
-            return self.run(program)
+            with nullcontext() if quiet else silence():
+                return self.run(program)
         except KeyboardInterrupt:
             raise
         except BaseException:  # A panic in Rust is no Exception.

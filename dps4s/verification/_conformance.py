@@ -1,11 +1,7 @@
 """Testing a backend alone: with no presolve to help it, and no other backend to stand in."""
 
-import io
 import os
-import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +14,7 @@ from dps4s.solvers._packing import Packing
 from dps4s.solvers._programs import Backend, Options, abilities
 from dps4s.solvers._registry import BUILT_IN, find, installation_problem, plugins, version
 from dps4s.solvers._restriction import Restriction
+from dps4s.solvers._silence import diverted
 from dps4s.verification._conformance_problems import Problem, problems
 
 _SLACK = 2.0**-11
@@ -109,9 +106,11 @@ def _check(backend: Backend, options: Options, problem: Problem) -> SolverCheck:
 
 def _check_attempt(attempt: Attempt, problem: Problem) -> SolverCheck:
     try:
-        with _captured() as printed:
-            lower, upper, points = _solved(attempt, problem)
-            again = _solved(attempt, problem)[2]
+        with tempfile.TemporaryFile("w", encoding="utf-8") as output:
+            with diverted(output):
+                lower, upper, points = _solved(attempt, problem)
+                again = _solved(attempt, problem)[2]
+            printed = output.seek(0, os.SEEK_END)
     except Exception as error:
         return SolverCheck(problem.kind, problem.name, None, f"{type(error).__name__}: {error}")
     fault = None
@@ -121,7 +120,7 @@ def _check_attempt(attempt: Attempt, problem: Problem) -> SolverCheck:
         fault = f"the optimum is {problem.optimum:.6g}, not {lower:.6g}"
     elif not all(map(np.array_equal, points, again)):
         fault = "it gave two different answers to one program"
-    elif printed.getvalue():
+    elif printed:
         fault = "it printed something, which on private data would be a leak"
     return SolverCheck(problem.kind, problem.name, max(upper - lower, 0.0), fault)
 
@@ -138,23 +137,3 @@ def _solved(attempt: Attempt, problem: Problem) -> tuple[float, float, tuple[Flo
     points = attempt.run(whole.program())
     certificate = covering.certificate(*whole.expanded(*points))
     return certificate.lower, certificate.upper, points
-
-
-@contextmanager
-def _captured() -> Iterator[io.StringIO]:
-    """Whatever Python or native code prints inside the block, to be read after it."""
-    sys.stdout.flush()
-    sys.stderr.flush()
-    text = io.StringIO()
-    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-    with tempfile.TemporaryFile() as file, redirect_stdout(text), redirect_stderr(text):
-        try:
-            for descriptor in saved:
-                os.dup2(file.fileno(), descriptor)
-            yield text
-        finally:
-            for descriptor, original in saved.items():
-                os.dup2(original, descriptor)
-                os.close(original)
-        file.seek(0)
-        text.write(file.read().decode(errors="replace"))

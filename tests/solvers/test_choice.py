@@ -167,3 +167,48 @@ def test_highs_and_ortools_share_a_process_in_either_order(order):
         [sys.executable, "-c", script, *order.split()], capture_output=True, text=True, check=True
     )
     assert (done.stdout, done.stderr) == ("True\n", "")
+
+
+_TALKATIVE = """
+import ctypes, logging, os, sys, warnings
+from dps4s.solvers._choice import choose
+from dps4s.verification import check_solver
+from tests.solvers.strategies import tampered
+from tests.solvers.test_choice import answers
+
+logging.basicConfig(filename=sys.argv[1], format="%(message)s")
+calls, stream = [], sys.stdout
+
+def buffered(program, primal, dual):
+    if os.name == "posix":
+        ctypes.CDLL(None).puts(b"secret")
+    else:
+        print("secret", file=stream)
+    return primal, dual
+
+def talk(program, primal, dual):
+    calls.append(len(primal))
+    print("secret")
+    print("secret", file=stream)
+    os.write(2, b"secret")
+    warnings.warn("secret")
+    logging.critical("secret")
+    return buffered(program, primal, dual)
+
+print("before")
+assert answers(choose(tampered("highs", talk)), "lp") == answers(choose(), "lp") and calls
+assert all("printed" in check.fault for check in check_solver(tampered("highs", buffered)))
+print("after")
+logging.error("after")
+"""
+
+
+def test_what_a_backend_prints_or_logs_is_dropped(tmp_path, pytestconfig):
+    log = tmp_path / "log"
+    done = subprocess.run(
+        [sys.executable, "-c", _TALKATIVE, log],
+        capture_output=True,
+        text=True,
+        cwd=pytestconfig.rootpath,
+    )
+    assert (done.stdout, done.stderr, log.read_text()) == ("before\nafter\n", "", "after\n")
