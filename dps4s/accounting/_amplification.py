@@ -155,9 +155,9 @@ def largest_sample_rate(*, target: float, epsilon: float, tau: float, max_units:
     sample_rate = largest_within(
         lambda q: _pure(epsilon, tau, max_units, q),
         target,
-        guess=1,
+        guess=1.0,
         floor=_checks.SMALLEST,
-        ceiling=1,
+        ceiling=1.0,
     )
     if not sample_rate:
         raise InputError(f"target {target:g} is out of reach: it needs a sample rate below 1e-40")

@@ -182,7 +182,8 @@ def _log_sum_of_hills(hills: Sequence[_Hill], n: int, q: float, tilt: int) -> fl
 def _reach(ahead: int, behind: int, slope: float, square: float, limit: int) -> int:
     """How many steps from a summit its terms have fallen by `_DEPTH`, at most `limit`."""
     curvature = 1 / ahead + 1 / behind
-    steps = math.ceil(2 * _DEPTH / (abs(slope) + math.sqrt(slope**2 + 2 * _DEPTH * curvature)))
+    steepness = abs(slope) + math.hypot(slope, math.sqrt(2 * _DEPTH * curvature))
+    steps = math.ceil(2 * _DEPTH / steepness)
     while steps < limit:
         fall = (
             (ahead + steps - 0.5) * math.log1p(steps / ahead)

@@ -1,14 +1,18 @@
 """The accountant's domain. Each check returns a plain number, or refuses the argument by name."""
 
 import math
+from collections.abc import Iterable
 from decimal import Decimal
 from numbers import Integral, Real
+from typing import TypeVar
 
 from dps4s._errors import InputError
 
 # Wide enough for any use, and narrow enough that no product of arguments leaves the floats.
 SMALLEST, LARGEST = 1e-40, 1e40
 MOST_UNITS = 2**64
+
+_Item = TypeVar("_Item")
 
 
 def _refusal(name: str, wanted: str, value: object) -> InputError:
@@ -62,6 +66,15 @@ def whole(name: str, value: object) -> int:
     if count != value or count > MOST_UNITS:
         raise _refusal(name, wanted, value)
     return count
+
+
+def listed(name: str, values: Iterable[_Item]) -> tuple[_Item, ...]:
+    """Thresholds, shares or records, which are yet to be checked one by one."""
+    try:
+        items = iter(values)
+    except TypeError:
+        raise _refusal(name, "a list", values) from None
+    return tuple(items)
 
 
 def is_tight(method: object) -> bool:

@@ -60,7 +60,7 @@ class Accountant:
 
     def __init__(self, records: Iterable[Record] = ()) -> None:
         self._counts: Counter[Record] = Counter()
-        for record in records:
+        for record in _checks.listed("records", records):
             self.add(record)
 
     def add(self, record: Record, *, count: int = 1) -> Self:

@@ -134,9 +134,7 @@ def _setting(
 def _numbers(
     name: str, values: Iterable[float], check: Callable[[str, object], float]
 ) -> tuple[float, ...]:
-    if not isinstance(values, Iterable):
-        raise InputError(f"{name} must be a list of numbers, not of type {type(values).__name__}")
-    return tuple(check(name, value) for value in values)
+    return tuple(check(name, value) for value in _checks.listed(name, values))
 
 
 def _powers(base: float, limit: int) -> tuple[float, ...]:

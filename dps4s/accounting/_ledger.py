@@ -78,6 +78,8 @@ class Ledger:
     """
 
     def __init__(self, path: str | os.PathLike[str], *, epsilon: Amount, delta: Amount = 0) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path must be the name of a file, not {path!r}")
         self.path = Path(path).absolute()
         self.epsilon = _amount("epsilon", epsilon)
         self.delta = _amount("delta", delta)

@@ -70,7 +70,7 @@ def split_budget(total: float, shares: Iterable[float]) -> tuple[float, ...]:
     (0.25, 0.75)
     """
     limit = min(_readings(_checks.non_negative("total", total)))
-    shares = tuple(shares)
+    shares = _checks.listed("shares", shares)
     # There may be a million shares, but few that differ.
     counts = Counter(shares)
     weights = {share: Fraction(_checks.non_negative("shares", share)) for share in counts}

@@ -83,3 +83,16 @@ def test_any_real_number_is_accepted(kind):
     cost = accounting.amplify_pure(**{name: kind(value) for name, value in plain.items()})
     assert type(cost) is float
     assert cost == accounting.amplify_pure(**plain | {"max_units": np.int64(1024)})
+
+
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [
+        ("records", lambda: accounting.Accountant(accounting.PureDP(epsilon=1))),
+        ("shares", lambda: accounting.split_budget(1, 2)),
+        ("path", lambda: accounting.Ledger(None, epsilon=1)),
+    ],
+)
+def test_a_list_or_a_path_of_the_wrong_type_is_refused_by_name(name, call):
+    with pytest.raises(ValueError, match=f"^{name} must be"):
+        call()

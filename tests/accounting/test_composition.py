@@ -169,3 +169,10 @@ def test_an_unknown_record_is_refused():
 def test_bad_json_is_refused(text, cause):
     with pytest.raises(InputError, match=cause):
         Accountant.from_json(text)
+
+
+def test_the_smallest_noise_on_the_largest_threshold_does_not_overflow():
+    record = SampledGaussian(sigma=1e-40, tau=1e40, max_units=2, sample_rate=0.5)
+    # Both units are sampled often enough, and then shift the answer by 2e40 deviations.
+    assert Accountant([record]).renyi(alpha=1e40) == pytest.approx(2e120)
+    assert Accountant([record]).epsilon(delta=1e-6) == pytest.approx(2e80)

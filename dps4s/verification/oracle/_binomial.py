@@ -27,6 +27,7 @@ def log_moment(loss: Function, sign: int, kinks: Iterable[float], n: int, q: flo
 
     The loss is 0 at 0 and rises. Between its kinks it is convex, and linear if the sign is -1.
     """
+    n = int(n)  # Such as 1e6.
     if q == 1:
         return loss(mp.mpf(n))
     cuts = sorted({0, n, *(min(n, math.floor(kink)) for kink in kinks)})

@@ -33,6 +33,8 @@ QUESTIONS = [
     "convert --alpha 8 --rho 0.1 --delta 1e-7",
     "compose records.json",
     "compose records.json --delta 1e-6",
+    "amplify --epsilon 1 --tau 16 --max-units 1e6 --sample-rate 1e-5",
+    "ladder --epsilon 1 --delta 0e-9 --max-units 1e1 --sample-rate 0.1",
 ]
 
 
@@ -77,6 +79,9 @@ def test_csv_holds_every_digit_and_the_oracle(run_cli):
         ("amplify --epsilon 1 --tau 1 --max-units 2.5 --sample-rate 1", "max_units"),
         (f"amplify --epsilon 1 {SAMPLING} --plot absent/curve.png", "no folder"),
         ("noise --epsilon 1 --delta -1", "delta"),
+        ("noise --epsilon -2^2", "not -4"),
+        ("noise --epsilon 1 --delta 1e-400", "too small"),
+        ("noise --epsilon 1 --delta 2^-2000", "too small"),
         ("ladder --epsilon 1 --taus 1,,2", "--taus"),
         ("smooth --epsilon 1 --delta 1e-7 --dim 8 --method baseline --alpha 9", "--alpha"),
         ("convert --rho 1", "needs one of"),

@@ -1,5 +1,7 @@
 """The flags of the calculator."""
 
+import math
+import re
 from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,13 +16,18 @@ def number(text: str | float) -> float:
     base, caret, power = text.partition("^")
     try:
         if caret:
-            value = float(base) ** int(power)
-            return int(base) ** int(power) if base.isdigit() and value >= 1 else value
-        if "/" in text:
-            return float(Fraction(text))
-        return int(text) if text.isdigit() else float(text)
+            value = math.copysign(float(base) ** int(power), float(base))
+            value = int(base) ** int(power) if base.isdigit() and value >= 1 else value
+        elif "/" in text:
+            value = float(Fraction(text))
+        else:
+            value = int(text) if text.isdigit() else float(text)
     except (ValueError, ArithmeticError):
         raise typer.BadParameter(f"{text} is not a number such as 0.25, 1/64 or 2^40") from None
+    # A δ that became 0 would ask another question.
+    if not value and re.match(r"[^eE/^]*[1-9]", text):
+        raise typer.BadParameter(f"{text} is too small for a float")
+    return value
 
 
 def option(description: str) -> Any:
