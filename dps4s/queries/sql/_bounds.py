@@ -7,38 +7,23 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import reduce
 
-from dps4s.queries._policy import TablePolicy
-from dps4s.queries.sql._catalog import Catalog
-from dps4s.queries.sql._equalities import Equalities
 from dps4s.queries.sql._guard import Value
 from dps4s.queries.sql._tree import (
     DATE,
     INTEGER,
     MOMENTS,
     NUMBERS,
-    TIMESTAMP,
-    Aggregate,
-    Block,
     Call,
     Column,
     Constant,
-    Derived,
     Expr,
-    Inline,
     Released,
-    Source,
-    Subquery,
-    is_call,
-    operands,
 )
 
 LAST_DAY = date.max.toordinal()
 _PARTS = {"quarter": 4, "month": 12, "week": 53, "day": 31, "isodow": 7, "doy": 366}
 _CLOCK = {"hour": 23, "minute": 59, "second": 59}
 _DAYS = {"year": 366, "quarter": 92, "month": 31, "week": 7, "day": 1, "hour": 1, "minute": 1}
-_MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
-# A filter's end beyond this says little, and would make a sum's grid coarse.
-_LOOSEST_FILTER = 1e7
 
 
 @dataclass(frozen=True)
@@ -87,10 +72,11 @@ def evaluate(expr: Expr, known: Callable[[Expr], Bounds | None]) -> Bounds:
         return around([expr.value])
     if (bounds := known(expr)) is not None:
         return bounds
-    return _apply(expr, lambda part: evaluate(part, known)) if isinstance(expr, Call) else Bounds()
+    return of_call(expr, lambda part: evaluate(part, known)) if isinstance(expr, Call) else Bounds()
 
 
-def _apply(call: Call, of: Callable[[Expr], Bounds]) -> Bounds:
+def of_call(call: Call, of: Callable[[Expr], Bounds]) -> Bounds:
+    """The range of an operation, where `of` gives those of its operands."""
     if call.type.kind not in (*NUMBERS, *MOMENTS):
         return Bounds()
     if call.operator == "case":
@@ -153,7 +139,7 @@ def _binary(operator: str, left: Bounds, right: Bounds) -> Bounds | None:
                 if math.isfinite(a) or math.isfinite(b)
             ]
             quotient = Bounds(min(ends), max(ends))
-            return _rounded(quotient, math.trunc) if operator == "//" else quotient
+            return rounded(quotient, math.trunc) if operator == "//" else quotient
         case "%":
             reach = max(abs(right.low), abs(right.high)) - 1
             return Bounds(-reach, reach) & (left | Bounds(0, 0))
@@ -187,7 +173,7 @@ def _magnitude(bounds: Bounds) -> Bounds:
     return Bounds(max(bounds.low, -bounds.high, 0), max(-bounds.low, bounds.high))
 
 
-def _rounded(bounds: Bounds, function: Callable[[float], float]) -> Bounds:
+def rounded(bounds: Bounds, function: Callable[[float], float]) -> Bounds:
     return Bounds(*(function(e) if math.isfinite(e) else e for e in (bounds.low, bounds.high)))
 
 
@@ -202,7 +188,7 @@ def _unary(operator: str, bounds: Bounds, call: Call) -> Bounds:
         case "abs":
             return _magnitude(bounds)
         case "floor" | "ceil" | "round":
-            return _rounded(bounds, getattr(math, operator, _nearest))
+            return rounded(bounds, getattr(math, operator, _nearest))
         case "sqrt":
             return Bounds(math.sqrt(max(low, 0)), math.sqrt(max(high, 0)))
         case "ln":
@@ -216,10 +202,10 @@ def _unary(operator: str, bounds: Bounds, call: Call) -> Bounds:
         case "date_part":
             return _date_part(call.detail, bounds)
         case "cast" if call.type == DATE:
-            return _rounded(bounds, math.floor)
+            return rounded(bounds, math.floor)
         case "cast" if call.type.kind in ("integer", "decimal"):
             scale = 0 if call.type == INTEGER else call.type.scale
-            return _rounded(bounds, lambda end: _nearest(end, scale))
+            return rounded(bounds, lambda end: _nearest(end, scale))
         case "cast" | "finite":
             return bounds
     return Bounds()
@@ -227,84 +213,7 @@ def _unary(operator: str, bounds: Bounds, call: Call) -> Bounds:
 
 def _date_part(part: str, days: Bounds) -> Bounds:
     if part == "year":
-        return _rounded(days, lambda day: date.fromordinal(min(max(int(day), 1), LAST_DAY)).year)
+        return rounded(days, lambda day: date.fromordinal(min(max(int(day), 1), LAST_DAY)).year)
     if part == "epoch":
-        return _rounded(days, lambda day: round((day - date(1970, 1, 1).toordinal()) * 86_400))
+        return rounded(days, lambda day: round((day - date(1970, 1, 1).toordinal()) * 86_400))
     return Bounds(1, _PARTS[part]) if part in _PARTS else Bounds(0, _CLOCK[part])
-
-
-def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> Bounds:
-    """The public range of `expr` in a block's rows: from the policy, public tables and filters."""
-    equalities = Equalities(block.conditions)
-
-    def of(part: Expr) -> Bounds:
-        if isinstance(part, Constant) or part.type.kind not in (*NUMBERS, *MOMENTS):
-            return around([part.value]) if isinstance(part, Constant) else Bounds()
-        if isinstance(part, Subquery):
-            return hull(bounds_in(b.outputs[0], b, catalog) for b in part.branches)
-        own = _apply(part, of) if isinstance(part, Call) else _stored(part, catalog)
-        narrow = own
-        for member in equalities.members(part):
-            for test in block.conditions:
-                narrow &= _filtered(member, test)
-        # Values outside a declared range are clamped to it, so a filter may select only those.
-        return own if narrow.empty else narrow
-
-    return of(expr)
-
-
-def _stored(column: Column, catalog: Catalog) -> Bounds:
-    relation, index = column.source.relation, column.name[1:]
-    if isinstance(relation, Inline):
-        return around(row[int(index)] for row in relation.rows)
-    if isinstance(relation, Derived):
-        aggregate = relation.aggregates[int(index)] if column.name[0] == "a" else None
-        if aggregate and aggregate.function in ("count", "distinct"):
-            return Bounds(0, math.inf)
-        place = aggregate.position if aggregate else int(index)
-        each = hull(bounds_in(b.outputs[place], b, catalog) for b in relation.branches)
-        if aggregate and aggregate.function == "sum":
-            return Bounds(0 if each.low >= 0 else -math.inf, 0 if each.high <= 0 else math.inf)
-        return each
-    for declared in catalog.declared(column):
-        if declared.range or declared.values:
-            return around(declared.range or declared.values or ())
-    if isinstance(relation, TablePolicy) and relation.public and column.type.kind in NUMBERS:
-        rows = Block((column.source,), outputs=(column,))
-        ends = Source(Derived((rows,), (), (Aggregate("min", 0), Aggregate("max", 0))))
-        both = Block((ends,)).select(Column(ends, f"a{end}", column.type) for end in (0, 1))
-        return around(catalog.fetch_public(both, limit=1)[0])
-    return Bounds()
-
-
-def _filtered(expr: Expr, test: Expr) -> Bounds:
-    """What a filter that holds says of `expr`."""
-    parts = operands(test)
-    if is_call(test, "and", "or"):
-        combine = Bounds.__and__ if is_call(test, "and") else Bounds.__or__
-        return reduce(combine, (_filtered(expr, part) for part in parts))
-    if not isinstance(test, Call) or test.operator not in (*_MIRRORED, "in"):
-        return Bounds()
-    operator = test.operator
-    if isinstance(parts[0], Constant) and operator != "in":
-        operator, parts = _MIRRORED[operator], parts[::-1]
-    subject, values = parts[0], [part.value for part in parts[1:] if isinstance(part, Constant)]
-    widened = is_call(subject, "cast") and subject.type not in (INTEGER, DATE)
-    if expr not in (
-        subject,
-        operands(subject)[0] if widened and expr.type in (INTEGER, DATE) else None,
-    ):
-        return Bounds()
-    ends = around(values)
-    if len(values) < len(parts) - 1 or ends.empty or max(-ends.low, ends.high) > _LOOSEST_FILTER:
-        return Bounds()
-    whole = expr.type in (INTEGER, DATE)
-    # A moment just before midnight must not count as the next day.
-    gap = 1e-6 if whole or expr.type == TIMESTAMP else 0
-    low = ends.low + gap * (operator == ">" and whole) if operator[0] != "<" else -math.inf
-    high = ends.high - gap * (operator == "<") if operator[0] != ">" else math.inf
-    if whole:
-        return Bounds(
-            _rounded(Bounds(low), math.ceil).low, _rounded(Bounds(high=high), math.floor).high
-        )
-    return Bounds(low, high)

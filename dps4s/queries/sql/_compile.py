@@ -13,7 +13,7 @@ from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._domains import Factor, Key, count, in_order, product, public_factors
 from dps4s.queries.sql._functions import fixed_integer
 from dps4s.queries.sql._key_choice import key_choice
-from dps4s.queries.sql._limits import MAX_GROUPS, MAX_MEASURES, check_limit
+from dps4s.queries.sql._limits import MAX_GROUPS, MAX_MEASURES, TOO_DEEP, check_limit
 from dps4s.queries.sql._measures import measure, unit_query
 from dps4s.queries.sql._owners import complete, follows_keys, owner_columns
 from dps4s.queries.sql._scope import Scope
@@ -100,7 +100,7 @@ def compile_query(sql: str, policy: Policy, engine: Engine) -> CompiledQuery:
         check_limit(n_measures, MAX_MEASURES, "counts and sums")
         return CompiledQuery([Aggregation(each, catalog) for each in released], outer)
     except RecursionError:
-        raise QueryError("the query passes the limit on levels of nesting") from None
+        raise QueryError(TOO_DEEP) from None
 
 
 def _outer_query(tree: Node, catalog: Catalog) -> OuterQuery:

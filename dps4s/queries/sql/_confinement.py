@@ -72,54 +72,65 @@ class _Confiner:
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
 
-    def block(self, block: Block, outer: _Outer, *, optional: bool = False) -> Confined:
+    def block(self, block: Block, outer: _Outer, tied_by: str | None = None) -> Confined:
+        """`tied_by` names the construct, if the block's rows must reach only the outer users."""
         equalities = outer.equalities.given(block.conditions)
-        sources: list[Source] = []
         owned: dict[Source, list[Row]] = {}
         for source in block.sources:
             source, rows, equal = self._source(source, outer)
             owned[source] = rows
-            sources.append(source)
             equalities = equalities.given(equal)
+        open_rows, matched = self._follow(owned, replace(outer, equalities=equalities))
+        if tied_by and open_rows:
+            raise _unconfined(block, tied_by)
 
-        def is_target(source: Source, link: Link) -> bool:
-            return not link.names_user and leads_to(link, source, equalities, self._catalog)
-
-        # A row that the outer row references reaches nobody whom that row does not.
-        covered = [s for s in sources if any(is_target(s, link) for link in outer.links)]
-        matched: list[Link] = []
-
-        def leads_out(link: Link) -> list[Link]:
-            if any(link.same(known, equalities) for known in outer.links):
-                return []
-            for source in (*outer.sources, *sources):
-                if is_target(source, link):
-                    matched.append(link)
-                    if source in (*outer.sources, *covered):
-                        return []
-                    return [
-                        end for step in links_of(source, self._catalog) for end in leads_out(step)
-                    ]
-            return [link]
-
-        uncovered = (row for source, rows in owned.items() if source not in covered for row in rows)
-        open_rows = [tuple(end for link in row for end in leads_out(link)) for row in uncovered]
-        rows = [row for rows in owned.values() for row in rows]
-        links = (*outer.links, *(link for row in rows for link in row))
-        inside = _Outer(equalities, links, (*outer.sources, *sources))
+        links = (*outer.links, *(link for rows in owned.values() for row in rows for link in row))
+        inside = _Outer(equalities, links, (*outer.sources, *owned))
         joins = []
         for join in block.left_joins:
-            joined = self._tied(Block((join.source,), (), join.conditions), inside, _OUTER_JOIN)
+            joined = self.block(
+                Block((join.source,), (), join.conditions), inside, _OUTER_JOIN
+            ).block
             joins.append(LeftJoin(joined.sources[0], joined.conditions))
             links = (*inside.links, *links_of(join.source, self._catalog))
             inside = _Outer(equalities, links, (*inside.sources, join.source))
         conditions = [_as_filter(self._expression(part, inside)) for part in block.conditions]
         outputs = tuple(self._expression(part, inside) for part in block.outputs)
-        checked = Block(tuple(sources), tuple(joins), (), outputs)
-        checked = checked.where(*conditions)
-        for link in distinct(matched, equalities):
-            checked = unambiguous(checked, link, self._catalog, by_join=not optional)
-        return Confined(checked, tuple(row for row in open_rows if row), equalities)
+        checked = Block(tuple(owned), tuple(joins), (), outputs).where(*conditions)
+        for link in matched:
+            checked = unambiguous(checked, link, self._catalog, by_join=tied_by != _OUTER_JOIN)
+        return Confined(checked, open_rows, equalities)
+
+    def _follow(
+        self, owned: dict[Source, list[Row]], outer: _Outer
+    ) -> tuple[tuple[Row, ...], list[Link]]:
+        """Follow links through the rows at hand. Give those that lead out, and those that match."""
+        equalities = outer.equalities
+        matched: list[Link] = []
+
+        def is_target(source: Source, link: Link) -> bool:
+            return not link.names_user and leads_to(link, source, equalities, self._catalog)
+
+        # A row that the outer row references reaches nobody whom that row does not.
+        covered = [s for s in owned if any(is_target(s, link) for link in outer.links)]
+
+        def leads_out(link: Link) -> list[Link]:
+            if any(link.same(known, equalities) for known in outer.links):
+                return []
+            if any(is_target(source, link) for source in outer.sources):
+                matched.append(link)
+                return []
+            for source in owned:
+                if is_target(source, link):
+                    # Repeats are looked for on the target's equal key, which has fewer rows.
+                    matched.append(replace(link, key=self._catalog.columns(source, link.columns)))
+                    onward = [] if source in covered else links_of(source, self._catalog)
+                    return [end for step in onward for end in leads_out(step)]
+            return [link]
+
+        uncovered = (row for source, rows in owned.items() if source not in covered for row in rows)
+        open_rows = [tuple(end for link in row for end in leads_out(link)) for row in uncovered]
+        return tuple(row for row in open_rows if row), distinct(matched, equalities)
 
     def _source(self, source: Source, outer: _Outer) -> tuple[Source, list[Row], list[Expr]]:
         """A checked source, the links of its rows, and what is equal among its columns."""
@@ -176,24 +187,6 @@ class _Confiner:
         rows = [tuple(exported[index] for index in row) for row in sorted(shapes.pop()[1])]
         return source, rows, equal
 
-    def _tied(self, block: Block, outer: _Outer, construct: str) -> Block:
-        confined = self.block(block, outer, optional=construct == _OUTER_JOIN)
-        if confined.rows:
-            tables = {
-                part.relation.name
-                for part in walk(block)
-                if isinstance(part, Source)
-                and isinstance(part.relation, TablePolicy)
-                and not part.relation.public
-            }
-            instead = "match them to the outer row with = on each key that leads to a user"
-            if construct == _OUTER_JOIN:
-                instead += ", or use an inner join, since groups with no rows are shown anyway"
-            why = "one user's rows there could change the rows of other users"
-            construct = f"{construct} on rows of {', '.join(sorted(tables))} that others may own"
-            raise _Unconfined(str(refused(construct, why, instead)))
-        return confined.block
-
     def _expression(self, expr: Expr, outer: _Outer) -> Expr:
         if not isinstance(expr, Call | Subquery):
             return expr
@@ -202,18 +195,29 @@ class _Confiner:
             return expr if parts == expr.operands else replace(expr, operands=parts)
         construct = "a subquery" if expr.kind == "scalar" else expr.kind
         try:
-            branches = tuple(self._tied(branch, outer, construct) for branch in expr.branches)
+            branches = tuple(self.block(branch, outer, construct).block for branch in expr.branches)
             return replace(expr, branches=branches, operands=parts)
         except _Unconfined:
             if expr.kind != "IN":
                 raise
         # Here the comparison itself is the tie. Other users' NULLs must then count for nothing.
         found = tuple(
-            self._tied(branch.where(compare("=", branch.outputs[0], parts[0])), outer, "IN")
+            self.block(branch.where(compare("=", branch.outputs[0], parts[0])), outer, "IN").block
             for branch in expr.branches
         )
         exists = Subquery("EXISTS", found, BOOLEAN)
         return any_of([exists, all_of([is_null(parts[0]), Constant(None, BOOLEAN)])])
+
+
+def _unconfined(block: Block, construct: str) -> _Unconfined:
+    relations = (part.relation for part in walk(block) if isinstance(part, Source))
+    tables = {each.name for each in relations if isinstance(each, TablePolicy) and not each.public}
+    instead = "match them to the outer row with = on each key that leads to a user"
+    if construct == _OUTER_JOIN:
+        instead += ", or use an inner join, since groups with no rows are shown anyway"
+    why = "one user's rows there could change the rows of other users"
+    construct = f"{construct} on rows of {', '.join(sorted(tables))} that others may own"
+    return _Unconfined(str(refused(construct, why, instead)))
 
 
 def _as_filter(condition: Expr) -> Expr:

@@ -12,13 +12,14 @@ from dataclasses import dataclass
 from datetime import date
 from typing import TypeAlias
 
-from dps4s.queries.sql._bounds import LAST_DAY, bounds_in
+from dps4s.queries.sql._bounds import LAST_DAY
 from dps4s.queries.sql._casts import cast, constant
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._equalities import Equalities
 from dps4s.queries.sql._guard import Value
 from dps4s.queries.sql._limits import MAX_GROUPS, check_limit
 from dps4s.queries.sql._operations import all_of, any_of, is_null, not_null
+from dps4s.queries.sql._ranges import bounds_in
 from dps4s.queries.sql._tree import (
     BOOLEAN,
     DATE,

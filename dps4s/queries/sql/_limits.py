@@ -15,6 +15,8 @@ MAX_PATTERN = 1_000
 MAX_TERMS = 100_000
 MAX_REWRITTEN_LENGTH = 2_000_000
 
+TOO_DEEP = "the query passes the limit on levels of nesting"
+
 
 def check_limit(count: int, limit: int, what: str) -> None:
     """Refuse a query that has more than `limit` of `what`."""

@@ -6,19 +6,22 @@ from dataclasses import dataclass, replace
 
 from dps4s._layout import COUNT_GRID, Layout, WeightGrid
 from dps4s.queries.engines._interface import UnitQuery
-from dps4s.queries.sql._bounds import Bounds, bounds_in, hull
-from dps4s.queries.sql._casts import to_float
+from dps4s.queries.sql._bounds import Bounds, hull
+from dps4s.queries.sql._casts import constant, to_float
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._domains import Factor, count
 from dps4s.queries.sql._guard import Value
-from dps4s.queries.sql._operations import all_of, compare, is_null, not_null
+from dps4s.queries.sql._operations import all_of, compare, is_null, not_null, pick
 from dps4s.queries.sql._owners import Owned, owner_columns
+from dps4s.queries.sql._ranges import bounds_in
 from dps4s.queries.sql._syntax import refused
 from dps4s.queries.sql._tree import (
     INTEGER,
+    TRUE,
     Aggregate,
     Block,
     Call,
+    Column,
     Constant,
     Derived,
     Expr,
@@ -80,6 +83,20 @@ def _split(value: Expr) -> tuple[list[Expr], tuple[Expr, ...]]:
     return [], parts if is_call(value, "row") else (value,)
 
 
+def _weight(value: Expr, grid: WeightGrid) -> tuple[Expr, Expr]:
+    """A float, and the filter that leaves it never NULL.
+
+    An engine would work out a filter before the join, for every row. So where a weight of zero
+    survives the clamp, NULL becomes zero instead, which adds as little.
+    """
+    weight = to_float(value)
+    if isinstance(value, Column | Constant):
+        return weight, not_null(value)
+    if grid.low <= 0 <= grid.high:
+        return pick("coalesce", [weight, constant(0.0)]), TRUE
+    return weight, not_null(weight)
+
+
 def unit_query(
     measure: Measure,
     owned: Sequence[Owned],
@@ -87,28 +104,28 @@ def unit_query(
     n_groups: int,
     catalog: Catalog,
 ) -> UnitQuery:
-    """The units of a measure. Rows whose key is in no group, or whose value is NULL, have none."""
+    """The units of a measure. A row whose key is in no group has none."""
     kinds, owners = owner_columns(owned)
     n_keys = sum(len(factor.positions) for factor in factors)
     weighted = measure.grid != COUNT_GRID
     branches = []
     for each, own in zip(owned, owners, strict=True):
         tests, values = _split(each.block.outputs[measure.aggregate.position])
-        outputs = (
-            *each.block.outputs[:n_keys],
-            *own,
-            *(map(to_float, values) if weighted else values),
+        if weighted:
+            weight, test = _weight(values[0], measure.grid)
+            tests, values = [*tests, test], (weight,)
+        else:
+            tests += map(not_null, values)
+        branches.append(
+            each.block.where(*tests).select((*each.block.outputs[:n_keys], *own, *values))
         )
-        branches.append(each.block.where(*tests).select(outputs))
     width = len(branches[0].outputs)
     # A distinct value counts once for each set of owners, so its unit goes with any one of them.
     distinct = measure.aggregate.function == "distinct"
     rows = Source(Derived(tuple(branches), tuple(range(width)) if distinct else None))
     columns = [output_column(rows, position) for position in range(width)]
-    n_parts = len(owners[0])
-    present = Block((rows,)).where(*map(not_null, columns[n_keys + n_parts :]))
 
-    block, group = _numbered(present, columns[:n_keys], factors)
+    block, group = _numbered(Block((rows,)), columns[:n_keys], factors)
     names = [f"o{index}_{part}" for index, (_, parts) in enumerate(kinds) for part in range(parts)]
     selected: dict[str, Expr] = dict(zip(names, columns[n_keys:], strict=False))
     layout = Layout(len(kinds), n_groups, measure.grid)

@@ -8,8 +8,9 @@ from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._confinement import Confined, confine
 from dps4s.queries.sql._equalities import Determined, Equalities
 from dps4s.queries.sql._links import Link, distinct, leads_to, links_of, matches, unambiguous
-from dps4s.queries.sql._operations import all_of, any_of, not_null
+from dps4s.queries.sql._operations import all_of, any_of, case, not_null
 from dps4s.queries.sql._tree import (
+    COMPARISONS,
     INTEGER,
     Block,
     Constant,
@@ -17,7 +18,9 @@ from dps4s.queries.sql._tree import (
     LeftJoin,
     Source,
     conjuncts,
+    is_call,
     is_public,
+    operands,
     tighten_joins,
 )
 
@@ -42,12 +45,10 @@ def complete(block: Block, catalog: Catalog) -> Owned:
     confined = confine(block, catalog)
     completion = _Completion(confined, catalog)
     reached = [[user for link in row for user in completion.follow(link)] for row in confined.rows]
-    present = (any_of(all_of(map(not_null, user.key)) for user in row) for row in reached)
-    owners = tuple(completion.earliest(user) for row in reached for user in row)
-    block = tighten_joins(completion.block.where(*present))
+    block = tighten_joins(completion.block.where(*_presence(reached, completion.block)))
     return Owned(
         block,
-        tuple(distinct(owners, confined.equalities)),
+        completion.merge([user for row in reached for user in row]),
         tuple(completion.followed),
         confined.equalities.given(block.conditions),
     )
@@ -72,19 +73,42 @@ class _Completion:
         columns = self._catalog.columns(source, link.columns)
         join = LeftJoin(source, conjuncts(matches(link, columns)))
         self.block = replace(self.block, left_joins=(*self.block.left_joins, join))
-        self.block = unambiguous(self.block, link, self._catalog)
+        self.block = unambiguous(self.block, replace(link, key=columns), self._catalog)
         for column, part in zip(columns, link.key, strict=True):
             self._matched[column] = self._matched.get(part, part)
         users = self.followed[link] = []
         users += [user for step in links_of(source, self._catalog) for user in self.follow(step)]
         return users
 
-    def earliest(self, user: Link) -> Link:
-        """A user's key from the columns that an added join matched, so that equal paths merge.
+    def merge(self, users: Sequence[Link]) -> tuple[Link, ...]:
+        """One owner for all the paths that name the same user wherever they name one."""
+        # Where an added join finds a row, the columns that it matched equal those it came from.
+        earliest = {
+            user: replace(user, key=tuple(self._matched.get(part, part) for part in user.key))
+            for user in users
+        }
+        owners = []
+        for owner in distinct(earliest.values(), self._equalities):
+            paths = [user for user in earliest if earliest[user].same(owner, self._equalities)]
+            if len(paths) > 1 and all(earliest[user] != user for user in paths):
+                found = any_of(all_of(map(not_null, user.key)) for user in paths)
+                owners.append(replace(owner, key=tuple(case([(found, p)]) for p in owner.key)))
+            else:
+                owners.append(next((user for user in paths if earliest[user] == user), paths[0]))
+        return tuple(owners)
 
-        Where the join finds no row, that lists one owner too many, which is safe.
-        """
-        return replace(user, key=tuple(self._matched.get(part, part) for part in user.key))
+
+def _presence(rows: Sequence[Sequence[Link]], block: Block) -> list[Expr]:
+    """That each row reaches a user. Tests that others imply are left out: they mislead planners."""
+    compared = {
+        part for test in block.conditions if is_call(test, *COMPARISONS) for part in operands(test)
+    }
+    needs = [[tuple(p for p in user.key if p not in compared) for user in row] for row in rows]
+    return [
+        any_of(all_of(map(not_null, key)) for key in row)
+        for row in needs
+        if not any(set(other) < set(row) for other in needs)
+    ]
 
 
 def follows_keys(block: Block, catalog: Catalog) -> bool:

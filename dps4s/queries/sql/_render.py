@@ -178,7 +178,8 @@ class Renderer:
                 whens = " ".join(f"WHEN {test} THEN {result}" for test, result in pairs)
                 return f"(CASE {whens} ELSE {parts[-1]} END)"
             case "abs":
-                return f"(CASE WHEN {first} < {parts[1]} OR {parts[1]} IS NULL THEN {parts[1]} ELSE {first} END)"
+                # The second operand is the first negated, and NULL if that overflows.
+                return f"(CASE WHEN {first} >= {parts[1]} THEN {first} ELSE {parts[1]} END)"
             case "at_least" | "at_most":
                 beyond = "<" if operator == "at_least" else ">"
                 return f"(CASE WHEN {first} {beyond} {parts[1]} THEN {parts[1]} ELSE {first} END)"

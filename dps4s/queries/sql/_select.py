@@ -9,7 +9,6 @@ from sqlglot import exp
 from dps4s._errors import QueryError
 from dps4s.queries._names import fold
 from dps4s.queries.sql._aggregates import Grouping, GroupKey
-from dps4s.queries.sql._bounds import bounds_in
 from dps4s.queries.sql._casts import unify
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._contexts import Clause
@@ -17,6 +16,7 @@ from dps4s.queries.sql._joins import derived, expand, resolve_from, usable
 from dps4s.queries.sql._limits import MAX_BRANCHES, MAX_TABLES, check_limit
 from dps4s.queries.sql._operations import condition
 from dps4s.queries.sql._public import reads_only_public, run_public
+from dps4s.queries.sql._ranges import bounds_in
 from dps4s.queries.sql._scalars import is_aggregate
 from dps4s.queries.sql._scope import Field, Rows, Scope
 from dps4s.queries.sql._syntax import Node, Unsupported, allow_only, excerpt, refusal, refused
@@ -109,6 +109,11 @@ class Resolver:
         grouped |= bool(node.args.get("group") or having)
         released = scope.released
         for window in (part for each in node.expressions for part in _own_parts(each)):
+            if isinstance(window, exp.Window) and released and grouped:
+                why = "the outer query has only plain expressions of released values"
+                raise refused(
+                    "a window function", why, "for a total, use (SELECT count(*) FROM ...)"
+                )
             if isinstance(window, exp.Window):
                 raise refusal(window)
         scope = replace(scope, released=released and not grouped)

@@ -20,6 +20,7 @@ from dps4s.queries.sql._limits import (
     MAX_LENGTH,
     MAX_PARENTHESES,
     MAX_TABLES,
+    TOO_DEEP,
     check_limit,
 )
 
@@ -143,6 +144,8 @@ def parse(sql: str) -> Node:
             trees = dialect.parser().parse(tokens, sql)
     except ParseError as error:
         place = error.errors[0] if error.errors else {}
+        if "recursion" in place.get("description", ""):
+            raise QueryError(TOO_DEEP) from None
         where = f" at line {place['line']}, near {place['highlight'][:40]!r}" if place else ""
         raise QueryError(f"the SQL has a syntax error{where}") from None
     except (SqlglotError, ValueError, TypeError, IndexError, KeyError, AttributeError) as error:

@@ -19,6 +19,7 @@ DATE = ColumnType("date")
 TIMESTAMP = ColumnType("timestamp")
 NUMBERS = ("integer", "decimal", "float")
 MOMENTS = ("date", "timestamp")
+_TERMS = "terms in one expression, with its aliases written out"
 COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 
 
@@ -57,11 +58,11 @@ class Call:
     detail: Any = None
 
     def __post_init__(self) -> None:
-        check_limit(self.size, MAX_TERMS, "terms in one expression, with its aliases written out")
+        check_limit(self.size, MAX_TERMS, _TERMS)
 
     @cached_property
     def size(self) -> int:
-        return 1 + sum(part.size if isinstance(part, Call) else 1 for part in self.operands)
+        return 1 + sum(map(_size, self.operands))
 
     @cached_property
     def _hash(self) -> int:
@@ -79,6 +80,13 @@ class Subquery:
     branches: tuple["Block", ...]
     type: ColumnType
     operands: tuple["Expr", ...] = ()
+
+    def __post_init__(self) -> None:
+        check_limit(self.size, MAX_TERMS, _TERMS)
+
+    @cached_property
+    def size(self) -> int:
+        return sum(map(_size, self.operands)) + sum(1 for b in self.branches for _ in walk(b))
 
 
 Expr: TypeAlias = Column | Constant | Call | Subquery
@@ -166,6 +174,10 @@ class Block:
         joins = self.left_joins + other.left_joins
         product = replace(self, sources=self.sources + other.sources, left_joins=joins)
         return product.where(*other.conditions)
+
+
+def _size(expr: Expr) -> int:
+    return expr.size if isinstance(expr, Call | Subquery) else 1
 
 
 def is_call(expr: Expr, *operators: str) -> bool:

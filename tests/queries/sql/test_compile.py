@@ -24,7 +24,8 @@ JOINS = [
     "select sum(x) from (select total as x from orders union all select age from customers)",
     """select count(*) from (select giver who from gifts union all select customer_id from orders) u
        join customers on who = customer_id where age < 50""",
-    "select count(*) from items where product_id in (select product_id from products where price>4)",
+    """select count(*) from items where product_id in
+       (select product_id from products where price > 4)""",
     "select count(*) from items where quantity > (select avg(price) from products)",
     "select count(*) from items where quantity > all (select stars from sellers)",
     """select sum((select price from products p where p.product_id = i.product_id)) from items i""",
@@ -40,7 +41,8 @@ WITHIN_A_USER = [
     f"select count(*) from customers c where not exists ({HAS_ORDER} limit 1) or age > 70",
     "select count(*) from customers where customer_id in (select customer_id from orders)",
     "select count(*) from customers where customer_id not in (select customer_id from orders)",
-    "select count(*) from customers where (customer_id in (select customer_id from orders)) is false",
+    """select count(*) from customers
+       where (customer_id in (select customer_id from orders)) is false""",
     """select count(*) from customers c where 'new' in
        (select status from orders o where o.customer_id = c.customer_id)""",
     """select count(*) from orders where (customer_id, status) in
@@ -51,7 +53,7 @@ WITHIN_A_USER = [
        (select * from items b where b.order_id = a.order_id and b.quantity > a.quantity)""",
     """select count(*) from customers c where exists (select * from orders o join items i
        using (order_id) where o.customer_id = c.customer_id and quantity > 8)""",
-    "select count(*) from customers c left join orders o using (customer_id) where order_id is null",
+    "select count(*) from customers left join orders using (customer_id) where order_id is null",
     """select count(*), sum(quantity) from customers c
        left join orders o on o.customer_id = c.customer_id and total > 100
        left join items i on i.order_id = o.order_id""",
@@ -59,7 +61,8 @@ WITHIN_A_USER = [
     "select count(*), sum(total) from items left join orders using (order_id)",
     "select count(*) from regions left join customers using (region_id) where age > 40",
     "select avg(n) from (select customer_id, count(*) n from orders group by 1 having n > 1)",
-    "select sum(top), sum(mean) from (select max(quantity) top, avg(quantity) mean from items group by order_id)",
+    """select sum(top), sum(mean) from
+       (select max(quantity) top, avg(quantity) mean from items group by order_id)""",
     """select sum(spent) from customers left join
        (select customer_id, sum(total) spent from orders group by all) using (customer_id)""",
     """select count(*) from orders o where total >
@@ -83,10 +86,13 @@ AGGREGATES = [
     "select sum(total) total from orders group by status having total > 0 order by total limit 1",
     "select status, count(*) from orders group by 1 order by count(tip) desc, 1 limit 1 offset 1",
     'select "STATUS", Count(*) from "Orders" O group by o.Status having count(*) > 0 order by all',
-    "select status, count(*) / (select count(*) from orders) from orders group by 1 having count(*) > 0 order by 1",
-    "with t as (select status, count(*) n from orders group by 1) select n + 1 from t where n > 0 order by n",
+    """select status, count(*) / (select count(*) from orders) from orders
+       group by 1 having count(*) > 0 order by 1""",
+    """with t as (select status, count(*) n from orders group by 1)
+       select n + 1 from t where n > 0 order by n""",
     "select 'c', count(*) from customers union all select 'o', count(*) from orders order by 2",
     "select count(*) + (select max(price) from products) from orders",
+    "select x, count(*) from (select (select max(stars) from sellers) x from orders) group by x",
     "(select count(*) from regions);",
 ]
 KEYS = [

@@ -95,6 +95,22 @@ def test_composite_keys_and_a_private_table_that_references_another():
     ]
 
 
+@pytest.mark.parametrize("sql", ["lines", "lines a join lines b using (person, n)"])
+def test_a_dangling_key_names_nobody_through_the_row_that_it_misses(sql):
+    policy = {
+        "people": PEOPLE,
+        "carts": {"key": ["person", "n"], "foreign_keys": [shop.references("people", "person")]},
+        "lines": {"users": ["clerk"], "foreign_keys": [shop.references("carts", "person", "n")]},
+    }
+    tables = {
+        "people": {"id": [1]},
+        "carts": {"person": [1], "n": [1]},
+        "lines": {"person": [1, 1], "n": [1, 9], "clerk": [5, 6]},
+    }
+    found = owners(policy, f"select count(*) from {sql}", **tables)
+    assert [[user for _, user in unit] for unit in found] == [[5, 1], [6]]
+
+
 def test_user_columns_are_one_kind_whatever_their_types():
     policy = {"mail": {"users": ["sender", "recipient"]}}
     mail = {"sender": [1, 2, None], "recipient": [1.0, None, float("nan")]}

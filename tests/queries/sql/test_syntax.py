@@ -44,13 +44,15 @@ REFUSED = {
     "select count(*) from (select count(*) from orders where customer_id = 1)": "several users",
     "select sum(n) from (select count(*) n from gifts group by giver)": "several users",
     f"{ORDERS} where total > (select avg(total) from orders)": "several users",
-    f"{ORDERS} where exists (select * from customers where age = 120)": "EXISTS on rows of customers",
-    f"{ORDERS} o where exists (select * from orders where customer_id = o.customer_id or tip > 1)": "EXISTS",
+    f"{ORDERS} where exists (select * from customers where age = 120)": "EXISTS on rows",
+    f"""{ORDERS} o where exists
+        (select * from orders where customer_id = o.customer_id or tip > 1)""": "EXISTS",
     f"{ORDERS} o where exists (select * from gifts where giver = o.customer_id)": "EXISTS",
     f"{ORDERS} where status in (select name from customers)": "IN on rows of customers",
     f"{ORDERS} where total > all (select age from customers)": "rows of customers",
     "select count(*) from regions left join customers using (region_id)": "use an inner join",
-    """select count(*) from customers c left join orders o on o.customer_id = coalesce(o.order_id, 0)
+    """select count(*) from customers c left join orders o
+       on o.customer_id = coalesce(o.order_id, 0)
        where coalesce(o.order_id, 0) = c.customer_id""": "outer join",
     f"{ORDERS} full join customers using (customer_id)": "FULL JOIN",
     f"{ORDERS} positional join customers": "POSITIONAL JOIN",
@@ -75,13 +77,17 @@ REFUSED = {
     f"{ORDERS} group by tip": "needs delta > 0",
     "select count(*) from gifts group by giver * 1.5": "several owners",
     # A CTE's name must not make a private table pass for a public one.
-    f"with regions as (select age from customers) {ORDERS} where tip in (select * from regions limit 1)": "LIMIT",
+    f"""with regions as (select age from customers)
+        {ORDERS} where tip in (select * from regions limit 1)""": "LIMIT",
     f"""{ORDERS} where tip in (with a as (select age from customers),
         customers as (select 1 age) select age from a limit 1)""": "LIMIT",
     f"{ORDERS} where tip in (select region_id from regions where region_id = tip limit 1)": "LIMIT",
 }
 DOUBLING = ", ".join(f"t{i + 1} as (select x + x x from t{i})" for i in range(40))
 REUSED = ", ".join(f"t{i + 1} as (select a.x from t{i} a, t{i} b)" for i in range(40))
+NESTED = ", ".join(
+    f"t{i + 1} as (select (select max(x + x + stars) from sellers) x from t{i})" for i in range(30)
+)
 HALVES = "(select 1 from orders union all select 2 from orders)"
 TOO_LARGE = {
     "characters": ORDERS + " " * 200_000,
@@ -90,6 +96,7 @@ TOO_LARGE = {
     "nesting": f"{ORDERS} where {'not ' * 200}true",
     "tables": ORDERS + ", orders" * 100,
     "terms": f"with t0 as (select tip x from orders), {DOUBLING} select sum(x) from t40",
+    "in one expression": f"with t0 as (select tip x from orders), {NESTED} select sum(x) from t30",
     "each use of a CTE": f"with t0 as (select tip x from orders), {REUSED} select sum(x) from t40",
     "branches": f"select count(*) from {', '.join([HALVES] * 7)}",
     "groups": f"{ORDERS} natural join customers natural join items group by day, age, quantity",
@@ -123,9 +130,10 @@ def test_input_past_a_limit_is_refused(session, limit):
         f"order_id in ({', '.join(map(str, range(2000)))})",
         f"{'(' * 30}total > 0{')' * 30}",
         f"total{' + 1' * 100} > 0",
+        f"{'customer_id in (select customer_id from orders where ' * 15}true{')' * 15}",
         "day + interval 1 year + interval 1 month - 3 + interval '2 days' > day",
     ],
-    ids=["or", "in", "parentheses", "sum", "dates"],
+    ids=["or", "in", "parentheses", "sum", "subqueries", "dates"],
 )
 def test_large_but_real_queries_are_within_the_limits(session, condition):
     assert shop.noiseless(session, f"{ORDERS} where {condition}") == [(20,)]

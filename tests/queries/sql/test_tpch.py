@@ -53,9 +53,9 @@ def test_q13_chooses_its_groups_privately(folder):
 
 @pytest.mark.parametrize("number", REFUSED)
 def test_the_others_are_refused_with_a_reason(folder, number):
-    with dps4s.connect(tpch.policy(folder)) as session:
-        with pytest.raises(dps4s.QueryError, match=REFUSED[number]):
-            session.explain(tpch.QUERIES[number], epsilon=1, delta=1e-7)
+    refusal = pytest.raises(dps4s.QueryError, match=REFUSED[number])
+    with dps4s.connect(tpch.policy(folder)) as session, refusal:
+        session.explain(tpch.QUERIES[number], epsilon=1, delta=1e-7)
 
 
 @pytest.mark.parametrize(
