@@ -29,6 +29,9 @@ _Q5_COLUMNS = {
     "orders": "o_orderkey o_custkey o_totalprice o_orderdate o_orderstatus o_orderpriority",
     "customer": "c_custkey c_nationkey c_acctbal",
     "supplier": "s_suppkey s_nationkey",
+    "partsupp": "ps_partkey ps_suppkey ps_supplycost",
+    "part": "p_partkey",
+    "region": "r_regionkey",
     "nation": "n_nationkey n_name n_regionkey",
 }
 _LIMIT = Limit(900)
@@ -62,6 +65,7 @@ def _q5(folder: Path, source: dict[str, str], **options: Any) -> Steps:
         rows = session.query(_Q5.sql, epsilon=_Q5.epsilon, delta=_Q5.delta, seed=1).rows
         yield {"seconds": time.perf_counter() - start, "peak_bytes": peak_bytes()}
     with schema.exact_connection(folder) as connection:
+        connection.execute("SET enable_progress_bar = false")
         exact = dict(connection.execute(_Q5.sql).fetchall())
     truth = np.array([float(exact.get(nation, 0)) for nation, _ in rows])
     errors = np.array([float(revenue) for _, revenue in rows]) - truth

@@ -106,6 +106,12 @@ class PostgresServer:
         with self.connect() as connection:
             connection.execute(f"CREATE SCHEMA {schema}")
             for name, table in tables.items():
+                # The CSV writer takes no string views.
+                plain = [
+                    f.with_type(pa.string()) if f.type == pa.string_view() else f
+                    for f in table.schema
+                ]
+                table = table.cast(pa.schema(plain))
                 target = f'{schema}."{name}"'
                 columns = (f'"{field.name}" {_postgres_type(field.type)}' for field in table.schema)
                 connection.execute(f"CREATE TABLE {target} ({', '.join(columns)})")

@@ -1,5 +1,6 @@
 """The tables of a DuckDB database file, attached read-only."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from dps4s.queries.engines._catalogue import (
     find_table,
     lasting_keys,
 )
-from dps4s.queries.engines._views import check_view
+from dps4s.queries.engines._views import check_view, unsafe_view
 from dps4s.queries.engines._workspace import first_line
 from dps4s.queries.files import converted, duckdb_column_type
 
@@ -104,6 +105,12 @@ class DuckDBFile:
     def _check(self, policy: Policy, table: str) -> None:
         if not declared(policy, table).public and table in self._views:
             check_view(table, self._views[table], "duckdb", self._definitions)
+            # DuckDB adds casts of its own, as in `text_column = 5`, and those can fail too.
+            self._stored_types(table)
+            explain = f"EXPLAIN (FORMAT json) SELECT * FROM {self._place(table)}"
+            plan = self._connection.execute(explain).fetchall()[0][1]
+            if re.search(r"(?<!TRY_)CAST\((?![^()]* AS VARCHAR\))", plan):
+                raise unsafe_view(table, "a column and a value of different types")
 
     def _definitions(self, schema: str, name: str) -> list[str]:
         """Any view that a reference may mean, whichever schema it is resolved in."""

@@ -28,6 +28,9 @@ _SETTINGS = {
     # Otherwise one date before 1582 can fail a read.
     "spark.sql.parquet.datetimeRebaseModeInRead": "CORRECTED",
     "spark.sql.parquet.int96RebaseModeInRead": "CORRECTED",
+    # Otherwise rows held on the driver would be read to make a plan.
+    "spark.sql.optimizer.excludedRules": "org.apache.spark.sql.catalyst.optimizer."
+    "ConvertToLocalRelation",
     "spark.sql.debug.maxToStringFields": "100000",
 }
 # Spark's logs can quote cells, and its progress bar shows how much data there is.
@@ -83,6 +86,8 @@ def copy_of(session: Any) -> Any:
         copy = session.cloneSession()
     else:
         copy = type(session)(session.sparkContext, session._jsparkSession.cloneSession())
+        # The views are copied only when the catalogue is first used.
+        copy._jsparkSession.sessionState().catalog()
     for name, value in _SETTINGS.items():
         copy.conf.set(name, value)
     return copy

@@ -8,7 +8,7 @@ from typing import Any
 from dps4s._errors import PolicyError
 from dps4s.queries._policy import Policy, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
-from dps4s.queries.engines._views import not_row_wise
+from dps4s.queries.engines._views import unsafe_view
 from dps4s.queries.engines._workspace import first_line
 from dps4s.queries.files import table_files
 from dps4s.queries.files._folders import is_parquet
@@ -23,12 +23,15 @@ _KINDS: Mapping[str, Kind] = {
     "date": "date",
 }
 _ROW_WISE_STEP = re.compile(
-    r"Project|Filter|SubqueryAlias|View|Union|Sort|Generate|Repartition\w*|RebalancePartitions"
+    r"Project|Filter|SubqueryAlias|View|Union|Sort|Repartition\w*|RebalancePartitions"
     r"|ResolvedHint|WithCTE|CTERelation\w+|\w*Relation(V2)?|LogicalRDD|Range"
 )
-_OTHER_ROWS = re.compile(
-    r"\b(scalar-subquery|exists|list)#\d+ \[|\b(monotonically_increasing_id|spark_partition_id)\(",
-    re.IGNORECASE,
+_SUBQUERY = re.compile(r"\b(scalar-subquery|exists|list)#\d+ \[")
+_EXPRESSIONS = re.compile(r"^[ :+-]*(?:\*\(\d+\) )?(?:Project|Filter|Sort) (.*)", re.MULTILINE)
+# Any call but these, and any arithmetic but division by a positive constant.
+_UNSAFE = re.compile(
+    r"\b(?!(?:isnull|isnotnull|coalesce|try_cast|decimal|StartsWith|EndsWith|Contains)\()"
+    r"(?!cast\(\S+ as string\))\w+\(| [-+*] | (?:/|%|div) (?![1-9])|-\w+#"
 )
 _CONSTRUCTS = {"Aggregate": "an aggregate", "GlobalLimit": "LIMIT", "Deduplicate": "DISTINCT"}
 
@@ -90,14 +93,21 @@ def read_catalogue(session: Any, table: TablePolicy) -> Any:
 
 
 def check_plan(table: str, explained: str) -> None:
-    """Refuse a view unless each step of its analysed plan works on one row at a time."""
-    plan = re.search(
-        r"^== Analyzed Logical Plan ==\n.*?\n(.*)^== Optimized", explained, re.DOTALL | re.MULTILINE
+    """Refuse a view unless its plan works on one row at a time, and cannot fail."""
+    plans = re.search(
+        r"^== Analyzed Logical Plan ==\n.*?\n(.*)^== Optimized Logical Plan ==(.*)^== Physical",
+        explained,
+        re.DOTALL | re.MULTILINE,
     )
-    if plan is None:
-        raise not_row_wise(table, "a plan that dps4s cannot check")
-    for step in re.findall(r"^[ :]*[+:]- [!~']?(\w+)", plan[1], re.MULTILINE):
+    if plans is None:
+        raise unsafe_view(table, "a plan that dps4s cannot check")
+    analysed, optimised = plans.groups()
+    for step in re.findall(r"^[ :]*[+:]- [!~']?(\w+)", analysed, re.MULTILINE):
         if not _ROW_WISE_STEP.fullmatch(step):
-            raise not_row_wise(table, _CONSTRUCTS.get(step, step.upper()))
-    if found := _OTHER_ROWS.search(plan[1]):
-        raise not_row_wise(table, found[2] or "a subquery")
+            raise unsafe_view(table, _CONSTRUCTS.get(step, step.upper()))
+    if _SUBQUERY.search(analysed):
+        raise unsafe_view(table, "a subquery")
+    # The optimiser has dropped the casts that change nothing, and worked out the constants.
+    for expressions in _EXPRESSIONS.findall(optimised):
+        if found := _UNSAFE.search(expressions):
+            raise unsafe_view(table, found[0].strip(" (") if "(" in found[0] else "arithmetic")

@@ -68,13 +68,13 @@ class UnitSql:
         return select([*self._distinct_owners(), *self.group, *weight], f"({typed}) AS u")
 
     def sampled(self, sampling: Sampling) -> str:
-        """The sampled units, with `steps` in place of `w`. None has a weight of zero."""
+        """The sampled units, with `steps` in place of `w`."""
         names, units = [*self.parts, *self.group], self.standard()
         if self.weighted:
             step = self._dialect.number(self._query.layout.grid.step)
-            # The filter also keeps the quotient from an underflow, which PostgreSQL refuses.
-            columns = [*names, f"{self._steps(f'w / {step}')} AS steps"]
-            units = select(columns, f"({units}) AS u", where=f"abs(w) >= {step}")
+            # PostgreSQL refuses an underflow. As a filter, this test would be run before the join.
+            steps = self._steps(f"CASE WHEN abs(w) < {step} THEN 0 ELSE w END / {step}")
+            units = select([*names, f"{steps} AS steps"], f"({units}) AS u")
             units += self._dialect.fence
             names.append("steps")
         if sampling.rate >= 1:

@@ -155,3 +155,13 @@ def test_a_database_file_gives_its_keys(tmp_path):
     policy = {"t": {"users": ["u"], "columns": {"w": {"type": "integer"}}}}
     with opened(source, policy) as engine:
         assert list(engine.unique_keys("t")) == [{"u", "v"}]
+
+
+@pytest.mark.parametrize("view", ["SELECT u, lower(u) AS x FROM base", "FROM base WHERE u = 5"])
+def test_a_view_hides_no_macro_and_no_implicit_cast(tmp_path, view):
+    script = "CREATE TABLE base(u TEXT); CREATE MACRO lower(a) AS (SELECT max(u) FROM base);"
+    with (
+        opened(database(tmp_path, f"{script} CREATE VIEW t AS {view}")) as engine,
+        pytest.raises(PolicyError, match="t is a view"),
+    ):
+        engine.columns("t")

@@ -180,10 +180,11 @@ def test_a_missing_table_is_named(postgres, schema):
 def test_its_own_types_and_collations_are_read_plainly(postgres, schema):
     postgres.execute(f"""
         SET search_path = {schema}; DROP TABLE t;
-        CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+        CREATE COLLATION caseless
+            (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
         CREATE TYPE mood AS ENUM ('sad', 'ok'); CREATE DOMAIN price AS numeric(6, 2);
-        CREATE TABLE t (n smallint, u text COLLATE caseless, id uuid, m mood, p price, any_size numeric,
-            code char(3), at timestamptz, day date);
+        CREATE TABLE t (n smallint, u text COLLATE caseless, id uuid, m mood, p price,
+            any_size numeric, code char(3), at timestamptz, day date);
         INSERT INTO t VALUES
             (1, 'a', '00000000-0000-0000-0000-00000000000A', 'ok', 1.5, 2.25, 'x',
                 '2024-01-01 05:30+05:30', '2024-01-02'),

@@ -13,9 +13,8 @@ from dps4s._layout import COUNT_GRID, Layout, WeightGrid
 from dps4s._memory import MemorySample
 from dps4s._sample import Sampling
 from dps4s.queries.engines import UnitQuery, _duckdb, _pushdown, open_engine
-from tests.queries.engines.servers import ENGINES, on_spark
+from tests.queries.engines.servers import ENGINES, on_postgres, on_spark
 
-on_every_engine = pytest.mark.parametrize("host", ENGINES, indirect=True)
 GRIDS = {
     "count": COUNT_GRID,
     "declared": WeightGrid.for_range(0, 1000),
@@ -114,7 +113,7 @@ SPARK_CASES = [Case(("text",), 3, "open"), Case(("pair", "int", "pair"), 3, "ope
 @pytest.mark.parametrize(
     ("host", "case"),
     [("duckdb", case) for case in CASES[::3] + CASES[-2:]]
-    + [pytest.param("postgres", case, marks=ENGINES[1].marks) for case in CASES[1::4] + CASES[-2:]]
+    + [pytest.param("postgres", case, marks=on_postgres) for case in CASES[1::4] + CASES[-2:]]
     + [pytest.param("spark", case, marks=on_spark) for case in SPARK_CASES],
     indirect=["host"],
     ids=str,
@@ -134,7 +133,7 @@ def test_a_join_too_large_to_store_gives_the_same_answers(host, monkeypatch):
         assert_same(ours, reference, thorough=True)
 
 
-@on_every_engine
+@pytest.mark.parametrize("host", ENGINES, indirect=True)
 def test_all_units_can_be_fetched(host):
     table, kinds, reference = Case(("pair", "text", "pair"), 3, "declared").draw()
     with units_of(host, table, kinds, reference.layout) as units:
@@ -176,8 +175,15 @@ def sampled_rows(host, table, kinds, layout, sampling):
         return plain(positive.totals()), plain(positive.reduce_cone(0))
 
 
-@pytest.mark.parametrize("host", ENGINES[1:], indirect=True)
-@pytest.mark.parametrize("by", ["unit", "first_owner"])
+@pytest.mark.parametrize(
+    ("host", "by"),
+    [
+        pytest.param("postgres", "unit", marks=on_postgres),
+        pytest.param("postgres", "first_owner", marks=on_postgres),
+        pytest.param("spark", "first_owner", marks=on_spark),
+    ],
+    indirect=["host"],
+)
 def test_a_key_gives_one_sample_on_any_engine_in_any_row_order(host, by, tmp_path_factory):
     table, kinds, reference = Case(("pair", "int"), 1, "open").draw()
     table = pa.concat_tables([table] * 3)

@@ -59,9 +59,11 @@ def test_the_session_is_left_as_it_was(spark):
         return spark.conf.getAll, spark.sql("SHOW VIEWS").collect(), set(stored(spark))
 
     before = state()
-    with opened({}, spark=spark, tables={"t": frame}) as engine:
-        with counted(engine).sample(Sampling()) as sample:
-            assert sample.totals().tolist() == [5]
+    with (
+        opened({}, spark=spark, tables={"t": frame}) as engine,
+        counted(engine).sample(Sampling()) as sample,
+    ):
+        assert sample.totals().tolist() == [5]
     assert state() == before
     assert type(spark).getActiveSession()._jsparkSession == spark._jsparkSession
     frame.unpersist(True)

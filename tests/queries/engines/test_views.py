@@ -1,4 +1,4 @@
-"""A view of private rows must be row-wise, on every engine."""
+"""A view of private rows must be row-wise and unable to fail, on every engine."""
 
 import duckdb
 import pytest
@@ -7,12 +7,12 @@ from dps4s import PolicyError
 from tests.queries.engines.reading import cells, opened
 from tests.queries.engines.servers import ENGINES
 
-ROWS = "SELECT * FROM (VALUES (1, 10), (2, 20)) AS v(u, x)"
+ROWS = "SELECT * FROM (VALUES (1, 10, '1'), (2, 20, 'ab')) AS v(u, x, s)"
 ROW_WISE = {
-    "plain": "SELECT u, x + 1 AS x FROM base WHERE x > 10",
+    "plain": "SELECT u, coalesce(x, -1) AS x FROM base WHERE x IN (0, 20) AND s LIKE 'a%'",
     "stacked": "SELECT u, x FROM plain UNION ALL SELECT u, x FROM (SELECT * FROM base) AS b",
 }
-MIXING = {
+UNSAFE = {
     "limited": "SELECT * FROM base LIMIT 1",
     "ranked": "SELECT u, rank() OVER (ORDER BY x) AS x FROM base",
     "grouped": "SELECT max(u) AS u FROM base",
@@ -20,13 +20,17 @@ MIXING = {
     "tested": "SELECT * FROM base WHERE EXISTS (SELECT 1 FROM base WHERE x = 120)",
     "joined": "SELECT a.u, b.x FROM base a, base b",
     "merged": "SELECT * FROM base UNION SELECT * FROM base",
+    "parsed": "SELECT u, CAST(s AS int) AS x FROM base",
+    "divided": "SELECT u, u / x AS x FROM base",
+    "multiplied": "SELECT u, u * x AS x FROM base",
+    "thinned": "SELECT * FROM base WHERE random() < 0.5",
     "hidden": "SELECT * FROM limited",
 }
 
 
 @pytest.mark.parametrize("host", ENGINES, indirect=True)
 def test_only_row_wise_views_may_hold_private_rows(host, tmp_path):
-    views = ROW_WISE | MIXING
+    views = ROW_WISE | UNSAFE
     script = f"CREATE TABLE base AS {ROWS};"
     script += ";".join(f"CREATE VIEW {name} AS {sql}" for name, sql in views.items())
     source, options = {}, {}
@@ -43,9 +47,9 @@ def test_only_row_wise_views_may_hold_private_rows(host, tmp_path):
             options["spark"].sql(f"CREATE TEMPORARY VIEW {name} AS {sql}")
 
     with opened(source, {name: {"users": ["u"]} for name in views}, **options) as engine:
-        assert sorted(cells(engine, "stacked")) == [(1, 10), (2, 20), (2, 21)]
-        assert cells(engine, "plain") == [(2, 21)]
-        for name in MIXING:
+        assert sorted(cells(engine, "stacked")) == [(1, 10), (2, 20), (2, 20)]
+        assert cells(engine, "plain") == [(2, 20)]
+        for name in UNSAFE:
             with pytest.raises(PolicyError, match=f"{name} is a view"):
                 engine.columns(name)
     with opened(source, {"grouped": {"public": True}}, **options) as engine:
