@@ -1,7 +1,7 @@
 """Random joins: a FROM and a WHERE, built up one table or test at a time."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from random import Random
 from typing import TypeAlias
 
@@ -158,15 +158,20 @@ class Join:
     def _public_test(self) -> None:
         self._tests.append(self.expressions.public_test())
 
-    def _tie(self) -> tuple[Table, _Pairs]:
+    def _tie(self, at_hand: Mapping[str, Table]) -> tuple[Table, _Pairs]:
         """A table, and equalities under which its rows reach only the users of those at hand."""
+        schema = self._statement.schema
+        keys = [(alias, key) for alias, table in at_hand.items() for key in table.references]
+        if keys and self._random.random() < 0.25:
+            alias, key = self._random.choice(keys)
+            return schema[key.table], _pairs(key.referenced, alias, key.columns)
         offers: dict[_Target, list[tuple[str, tuple[str, ...]]]] = {}
-        for alias, table in self.tables.items():
+        for alias, table in at_hand.items():
             own = [((table.name, columns), columns) for columns in (table.key, ("code",))]
             for target, columns in (*ways_out(table), *own):
                 offers.setdefault(target, []).append((alias, columns))
-        tables = self._statement.schema.values()
-        table = self._random.choice([t for t in tables if all(w in offers for w, _ in ways_out(t))])
+        tables = [t for t in schema.values() if all(way in offers for way, _ in ways_out(t))]
+        table = self._random.choice(tables)
         pairs = (_pairs(own, *self._random.choice(offers[way])) for way, own in ways_out(table))
         return table, list(dict.fromkeys(itertools.chain.from_iterable(pairs)))
 
@@ -178,13 +183,13 @@ class Join:
         return " AND ".join(tests) or "TRUE"
 
     def _left_join(self) -> None:
-        (table, pairs), alias = self._tie(), next(self._statement.aliases)
+        (table, pairs), alias = self._tie(self.tables), next(self._statement.aliases)
         on = f"{self._tied(alias, pairs)} AND {Expressions(self._random, [alias]).condition()}"
         self._add("LEFT JOIN", f"{self._statement.relation(table)} AS {alias}", on)
         self.tables[alias] = table
 
     def _inner_grouping(self) -> None:
-        table, pairs = self._tie()
+        table, pairs = self._tie(self.tables)
         inner, alias = itertools.islice(self._statement.aliases, 2)
         keys = ", ".join(dict.fromkeys(own for own, _ in pairs))
         value = self._inner_aggregate(inner)
@@ -198,20 +203,26 @@ class Join:
         return f"{function}({Expressions(self._random, [alias]).number()})"
 
     def _tied_test(self) -> None:
-        (table, pairs), alias = self._tie(), next(self._statement.aliases)
+        test = self._subquery_test(self.tables)
+        either = f"({test} OR {self.expressions.condition()})"
+        self._tests.append(either if self._random.random() < 0.25 else test)
+
+    def _subquery_test(self, at_hand: Mapping[str, Table]) -> str:
+        (table, pairs), alias = self._tie(at_hand), next(self._statement.aliases)
         inner = f"FROM {self._statement.relation(table)} AS {alias} WHERE "
-        inner += Expressions(self._random, [alias]).condition()
+        if self._random.random() < 0.2:
+            inner += self._subquery_test({alias: table})
+        else:
+            inner += Expressions(self._random, [alias]).condition()
         (own, other), negated = pairs[0], self._random.choice(["", "", "NOT "])
         rows = f"{inner} AND {self._tied(alias, pairs)}"
         tests = [
             f"{negated}EXISTS (SELECT * {rows})",
             f"{other} IN (SELECT {alias}.{own} {inner} AND {self._tied(alias, pairs[1:])})",
-            f"{self._random.choice(list(self.tables))}.big {negated}IN (SELECT {alias}.qty {rows})",
+            f"{self._random.choice(list(at_hand))}.big {negated}IN (SELECT {alias}.qty {rows})",
             f"coalesce((SELECT {self._inner_aggregate(alias)} {rows}), 0) < 7.3",
         ]
-        test = self._random.choices(tests, [2, 1, 1, 1])[0]
-        either = f"({test} OR {self.expressions.condition()})"
-        self._tests.append(either if self._random.random() < 0.25 else test)
+        return self._random.choices(tests, [2, 1, 1, 1])[0]
 
 
 def _pairs(columns: Sequence[str], alias: str, others: Sequence[str]) -> _Pairs:
