@@ -173,3 +173,8 @@ def test_connect_refuses_what_it_cannot_use():
         pass
     with pytest.raises(dps4s.InputError, match="closed"):
         session.query(COUNT, epsilon=1)
+
+
+def test_a_filter_that_leaves_no_group_gives_no_rows():
+    with shop.connect() as session:
+        assert session.query(f"{COUNT} where status = 'odd' group by status", epsilon=1).rows == []

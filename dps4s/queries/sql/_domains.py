@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
 from typing import TypeAlias
 
 from dps4s.queries.sql._bounds import LAST_DAY
@@ -23,6 +24,7 @@ from dps4s.queries.sql._ranges import bounds_in
 from dps4s.queries.sql._tree import (
     BOOLEAN,
     DATE,
+    DECIMAL,
     FLOAT,
     INTEGER,
     MOMENTS,
@@ -212,7 +214,7 @@ class _Domain:
         return None
 
     def _of_range(self, expr: Expr) -> list[Value] | None:
-        if expr.type not in (INTEGER, DATE) and not is_call(expr, "floor", "ceil", "round"):
+        if not self._is_whole(expr):
             return None
         bounds = bounds_in(expr, self._block, self._catalog)
         if bounds.empty:
@@ -222,7 +224,15 @@ class _Domain:
         whole = range(math.ceil(bounds.low), math.floor(bounds.high) + 1)
         if expr.type == DATE:
             return [date.fromordinal(day) for day in whole if 1 <= day <= LAST_DAY]
-        return [float(value) if expr.type == FLOAT else value for value in whole]
+        number = {"float": float, "decimal": Decimal}.get(expr.type.kind, int)
+        return [number(value) for value in whole]
+
+    def _is_whole(self, expr: Expr) -> bool:
+        """An untyped column, which is read as a decimal, counts if its range has whole ends."""
+        if isinstance(expr, Column) and expr.type == DECIMAL:
+            ranges = (p.range for p in self._catalog.declared(expr) if p.range and not p.type)
+            return any(all(isinstance(end, int) for end in ends) for ends in ranges)
+        return expr.type in (INTEGER, DATE) or is_call(expr, "floor", "ceil", "round")
 
     def factors(self, positions: Sequence[int]) -> list[Factor]:
         keys = {position: self._key(position) for position in positions}

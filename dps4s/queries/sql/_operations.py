@@ -136,7 +136,7 @@ def arithmetic(operator: str, left: Expr, right: Expr) -> Expr:
     if types == {INTEGER} and operator != "/":
         return call(operator, (left, right), INTEGER)
     if operator == "//":
-        return arithmetic("/", left, right)
+        return cast(truncate(arithmetic("/", left, right)), INTEGER)
     if operator == "%":
         whole = truncate(arithmetic("/", left, right))
         return arithmetic("-", left, arithmetic("*", whole, right))

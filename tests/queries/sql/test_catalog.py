@@ -46,3 +46,15 @@ def test_a_type_comes_from_its_use(session, rest, row):
 def test_a_type_that_no_use_settles_is_asked_for(session):
     with pytest.raises(dps4s.QueryError, match=r"type of people\.\w.* is not known"):
         session.explain("select count(*) from people where net_pay > bonus", epsilon=1)
+
+
+def test_an_untyped_column_with_a_whole_range_has_public_groups(tmp_path):
+    (tmp_path / "people.csv").write_text("id,age\n1,19\n2,21\n3,21\n")
+    table = {"key": ["id"], "private": True, "columns": {"age": {"range": [19, 21]}}}
+    with dps4s.connect({"source": {"path": str(tmp_path)}, "tables": {"people": table}}) as session:
+        ages, decades = (
+            shop.noiseless(session, f"select {key}, count(*) from people group by 1")
+            for key in ("age", "age // 10")
+        )
+    assert ages == [(19, 1), (20, 0), (21, 2)]
+    assert decades == [(1, 1), (2, 2)]
