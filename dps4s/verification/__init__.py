@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from dps4s.verification._neighbours import Neighbours
     from dps4s.verification._own import audit_black_box, audit_noisy_statistic
     from dps4s.verification._suite import audit
+    from dps4s.verification.sql import audit_sql
 
 __all__ = [
     "Finding",
@@ -18,6 +19,7 @@ __all__ = [
     "audit",
     "audit_black_box",
     "audit_noisy_statistic",
+    "audit_sql",
     "check_solver",
 ]
 
@@ -30,6 +32,7 @@ _HOMES = {
     "audit": "_suite",
     "audit_black_box": "_own",
     "audit_noisy_statistic": "_own",
+    "audit_sql": "sql",
     "check_solver": "_conformance",
 }
 _MODULES = ("oracle", "strategies")

@@ -24,6 +24,7 @@ from dps4s.verification._neighbours import Shape
 from dps4s.verification._settings import DELTA, Setting
 from dps4s.verification._statistical import _sources
 from dps4s.verification._statistical._black_box import audit_runs, releasing
+from dps4s.verification.sql import audit_sql
 
 _EPSILON_RANGE = (0.01, 50.0)
 
@@ -61,7 +62,8 @@ def audit(
     """Test the privacy of the installed code, on databases that it makes up.
 
     Args:
-        mechanism: the one to audit, along with the parts that all rest on. By default, every one.
+        mechanism: the one to audit, along with the parts that all rest on. By default, every one,
+            and the SQL layer.
         solver: a backend or its name. What needs a program that it cannot solve is left out.
         epsilon: the claim to audit, from 0.01 to 50.
         deep: try more settings, pairs and runs.
@@ -76,6 +78,7 @@ def audit(
     jobs = [job for name in names for job in mechanism_jobs(name, context)]
     if not jobs:
         raise InputError(f"the solver cannot solve the programs that {' or '.join(names)} needs")
+    jobs += sql_jobs(context) if mechanism is None else ()
     return run_jobs([*jobs, *sensitivity_jobs(context), *part_jobs(context), *source_jobs(context)])
 
 
@@ -162,10 +165,17 @@ def part_jobs(context: Context) -> Iterator[Job]:
     yield Job("group keys", f"δ={DELTA:g}", lambda: [_parts.key_selection(**budget)])
 
 
+def sql_jobs(context: Context) -> Iterator[Job]:
+    """The SQL layer, which is the same for every mechanism."""
+    schemas, queries = context.effort(2, 20), context.effort(6, 20)
+    run = partial(audit_sql, schemas=schemas, queries=queries, seed=context.seed)
+    yield Job("SQL", "DuckDB", lambda: run().findings)
+
+
 def source_jobs(context: Context) -> Iterator[Job]:
     """The production noise and coins."""
     runs = context.effort(20_000, 200_000)
-    yield Job("Laplace noise", "", partial(_sources.noise, "laplace", 5 * runs))
+    yield Job("Laplace noise", "", partial(_sources.noise, "laplace", runs + 220_000))
     yield Job("Gaussian noise", "", partial(_sources.noise, "gaussian", runs))
     yield Job("rdp_ss noise", "", lambda: [_sources.smooth_noise(runs)])
     yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])

@@ -93,29 +93,30 @@ def test_a_counterexample_is_searched_for_and_shrunk():
     assert eval(repr(found.counterexample)).units.owners[:, 0].tolist() == [3, 3]
 
 
-class Twice(Plan):
-    """The mean of two noisy counts at a threshold of 1, which no exact model fits."""
+class Wasteful(Plan):
+    """A noisy count at a threshold of 1. It throws a draw away, so no exact model fits it."""
 
-    scale = 2.01
+    scale = 1.001
 
     def __init__(self, layout, options):
         super().__init__(layout, options)
-        if layout.n_owners == 1 or options.sample_rate != 1 or options.delta:
+        if layout.n_owners == 1 or options.sample_rate != 1 or options.delta or options.tau:
             raise InputError("this takes no options")
 
     def estimate(self, programs, randomness):
         noise = Noise("laplace", self.scale / self.options.epsilon, 2.0**-20)
         kept = programs.truncation("positive").value(1, 2.0**-10, noise.step)
-        values = (noise.add(randomness, kept) + noise.add(randomness, kept)) / 2
+        noise.draw(randomness, 1)
+        values = noise.add(randomness, kept)
         return Estimate.around(values, 1.0, 1.0, values)
 
 
 def test_a_mechanism_in_the_registry_is_audited_on_the_settings_that_it_accepts(monkeypatch):
-    monkeypatch.setitem(MECHANISMS, "twice", Twice)
-    (finding,) = audited("twice").findings
+    monkeypatch.setitem(MECHANISMS, "wasteful", Wasteful)
+    (finding,) = audited("wasteful").findings
     assert (finding.setting, finding.method, finding.passed) == (jobs.PLAIN, "statistical", True)
-    monkeypatch.setattr(Twice, "scale", 0.7)
-    assert not audited("twice")
+    monkeypatch.setattr(Wasteful, "scale", 0.7)
+    assert not audited("wasteful")
 
 
 @given(neighbours(n_owners=3, n_groups=2, weight_range=(-1, 2), max_units=3))

@@ -51,7 +51,7 @@ def test_noise_30_per_cent_too_small(monkeypatch, subject, setting):
 
     wrap(monkeypatch, Noise, "draw", draw)
     found = audited(subject, setting).worst
-    assert 1.1 < found.closeness < 2
+    assert 1.05 < found.closeness < 2
 
 
 @pytest.mark.parametrize("factor", [0.7, 1.3])

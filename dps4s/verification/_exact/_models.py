@@ -148,7 +148,8 @@ def _auto(plan: Auto, window: tuple[float, float], programs: Programs) -> Listin
         drive(plan, programs, [-FAR]).draws,
         [("laplace", 1), ("geometric", 1), ("geometric", len(taus[octaves])), answer],
     )
-    listed = _within(taus[octaves], window)
+    # The lowest rung stands for a public fallback, which is where a tiny table mostly ends.
+    listed = sorted({0, *_within(taus[octaves], window)})
     climb = FirstToPass(scores[octaves][: listed[-1] + 2] - plan.climb.limit, limit, query)
     ways = [(0, _chosen(plan, programs, "Climb", climb, listed, [[passing[0] - 1]]))]
     _, noise, _ = _expect(
@@ -205,7 +206,8 @@ def _chosen(
         close = drive(plan, programs, [*before, *choice.script(rung, barely=True)])
         if (close.thresholds != run.thresholds).any() or run.thresholds[0] in thresholds:
             raise Departure(f"{way} does not choose the rung that its scores and noise call for")
-        thresholds.add(run.thresholds[0])
+        if rung:
+            thresholds.add(run.thresholds[0])
     return lambda arithmetic: [
         Branch(chance, *answers.get(rung, ((), None)), choice=(way, rung))
         for rung, chance in enumerate(choice.chances(arithmetic))
