@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from dps4s.solvers._choice import choose
 from dps4s.verification._evaluation import evaluate
 
 SEED = 1
-PAPER_LADDER = {"ladder_base": 5.5, "beta": 0.3}
+PAPER_LADDER: Figures = {"ladder_base": 5.5, "beta": 0.3}
 """The settings behind the paper's plots of scalar queries."""
 
 _FEWEST_RUNS = 10
@@ -72,6 +73,9 @@ class SharedSource:
         self.layout = source.layout
         self._source, self._stack = source, ExitStack()
         self.whole = self._stack.enter_context(source.sample(Sampling()))
+        # With one owner no program is solved, and these passes over the data are all the work.
+        for question in ("norm_histogram", "clipped_totals"):
+            setattr(self.whole, question, cache(getattr(self.whole, question)))
 
     @contextmanager
     def sample(self, sampling: Sampling) -> Iterator[Sample]:

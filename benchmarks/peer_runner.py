@@ -52,14 +52,16 @@ def smartnoise(rows: Rows, epsilon: float, bound: float, most_rows: int) -> Call
     """On SQLite in memory. It keeps `most_rows` of each user's rows, and clips each of those."""
     import snsql
 
+    # It refuses a large noise scale, so large values are counted in a larger unit.
+    unit = max(bound / 10_000, 1)
     database = sqlite3.connect(":memory:")
     database.execute("PRAGMA temp_store = MEMORY")
     database.execute("CREATE TABLE facts (person INTEGER, amount REAL)")
-    database.executemany("INSERT INTO facts VALUES (?, ?)", rows)
+    database.executemany(f"INSERT INTO facts VALUES (?, ? / {unit:.17e})", rows)
     database.execute("CREATE INDEX by_person ON facts (person, amount)")
     columns = {
         "person": {"type": "int", "private_id": True},
-        "amount": {"type": "float", "lower": 0, "upper": bound / most_rows},
+        "amount": {"type": "float", "lower": 0, "upper": bound / unit / most_rows},
     }
     table = {"max_ids": most_rows, "censor_dims": False, **columns}
     reader = snsql.from_connection(
@@ -71,7 +73,7 @@ def smartnoise(rows: Rows, epsilon: float, bound: float, most_rows: int) -> Call
     sql = "SELECT SUM(amount) AS total FROM facts"
     if reader.get_privacy_cost(sql)[0] != epsilon:
         raise RuntimeError("SmartNoise does not spend the ε that it was given")
-    return lambda: float(reader.execute(sql)[1][0])
+    return lambda: unit * float(reader.execute(sql)[1][0])
 
 
 PEERS = {"PipelineDP": pipeline_dp, "SmartNoise SQL": smartnoise}
@@ -80,6 +82,7 @@ PEERS = {"PipelineDP": pipeline_dp, "SmartNoise SQL": smartnoise}
 def measure(request: dict[str, Any]) -> dict[str, Any]:
     prepare = partial(PEERS[request["peer"]], epsilon=request["epsilon"])
     bounds, connection = request["bounds"], duckdb.connect()
+    connection.execute("SET enable_progress_bar = false")
     for name, path in request["tables"].items():
         connection.read_parquet(path).create_view(name)
 

@@ -23,6 +23,7 @@ STYLES = {
     "tight RDP-SS": ("#009E73", "D"),
 }
 _PANELS_ACROSS = 4
+_MOST_TICKS = 5
 
 
 def error_curves(points: Sequence[Mapping[str, Any]], x: str) -> Curves:
@@ -48,7 +49,9 @@ def panels(
         axes = figure.add_subplot(down, across, index + 1, xscale="log", yscale="log")
         axes.set_title(title, fontsize=10)
         axes.grid(alpha=0.25)
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
         published = {"linestyle": "--", "markerfacecolor": "none", "markersize": 8, "linewidth": 1}
         for drawn, style in ((paper.get(title, {}), published), (curves, {"markersize": 5})):
             for method, points in drawn.items():
@@ -56,6 +59,11 @@ def panels(
                     colour, marker = STYLES[method]
                     axes.plot(*zip(*points, strict=True), color=colour, marker=marker, **style)
                     methods[method] = None
+        # A parameter that was swept takes a few values, which make the best ticks.
+        swept = {point[0] for line in axes.lines for point in line.get_xydata()}
+        if len(swept) <= _MOST_TICKS:
+            axes.set_xticks(sorted(swept))
+            axes.set_xticks([], minor=True)
     key = [Line2D([], [], color=STYLES[m][0], marker=STYLES[m][1], label=m) for m in methods]
     key.append(Line2D([], [], color="black", marker="o", label="dps4s"))
     key.append(Line2D([], [], color="black", marker="o", ls="--", mfc="none", label="the paper"))

@@ -55,7 +55,7 @@ class Workload(ABC):
 
     name: str
     kind: str
-    budget: dict[str, float] = _SCALAR_BUDGET
+    budget: dict[str, Any] = _SCALAR_BUDGET
     max_units: int | None = None
 
     @abstractmethod

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import tpch
 from benchmarks.isolation import Figures, Steps, isolated
-from benchmarks.measuring import SEED, errors, warm_times
+from benchmarks.measuring import SEED, SharedSource, errors, warm_times
 from benchmarks.reporting import Report, Row, at_least, at_most, duration, percent, table, times
 from benchmarks.setting import ROOT, Setting
 from benchmarks.workloads import Query
@@ -39,8 +39,7 @@ def run(setting: Setting) -> Figures:
     folder = setting.tpch_folder(setting.sized(quick=0.01, full=1))
     draws = setting.sized(quick=20, full=300)
     figures = {}
-    for name in list(_QUERIES)[: setting.sized(quick=1, full=None)]:
-        aggregate, value, tables = _QUERIES[name]
+    for name, (aggregate, value, tables) in _QUERIES.items():
         query = tpch.Workload(f"SELECT {aggregate} FROM {tables}", ("customer",), _EPSILON, 0.0)
         figures[name] = isolated(partial(_ours, Query(name, query, folder)))
         for peer in _PEERS:
@@ -52,7 +51,8 @@ def run(setting: Setting) -> Figures:
 
 def _ours(workload: Query) -> Steps:
     yield {"seconds": median(warm_times(workload.private, runs=5, budget=10))}
-    yield {"error": errors(MemorySource(workload.units()), runs=1000, **workload.budget)["error"]}
+    source = SharedSource(MemorySource(workload.units()))
+    yield {"error": errors(source, runs=1000, **workload.budget)["error"]}
 
 
 def _theirs(peer: str, folder: Path, rows: str, draws: int) -> Figures:

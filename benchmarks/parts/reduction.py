@@ -16,6 +16,7 @@ from benchmarks.reporting import (
     Report,
     Row,
     Target,
+    Verdict,
     at_least,
     duration,
     geometric_mean,
@@ -33,7 +34,7 @@ _REPEATS = 3
 
 
 def run(setting: Setting) -> Figures:
-    limits = setting.sized(quick=(2, 5), full=(8, 60))
+    limits = setting.sized(quick=(2, 5), full=(6, 40))
     chosen = [*workloads.graphs(setting), *workloads.stack_overflow(setting)]
     return each({w.name: partial(_measure, w, *limits) for w in chosen})
 
@@ -41,7 +42,7 @@ def run(setting: Setting) -> Figures:
 def _measure(workload: workloads.Workload, shortest: float, longest: float) -> Steps:
     load_libraries()
     units = workload.units()
-    options = {**workload.budget, "mechanism": "pmsja"}
+    options: Figures = {**workload.budget, "mechanism": "pmsja"}
     if units.n_groups == 1:
         options |= {"mechanism": "r2t", "max_units": workload.max_units, **PAPER_LADDER}
     release = partial(dps4s.release, units, seed=SEED, **options)
@@ -64,7 +65,7 @@ def report(rows: dict[str, Row]) -> Report:
     target = at_least(claim, geometric_mean(ratios), _TARGET)
     if stopped:
         # A lower bound can show that the target is met, but never that it is missed.
-        verdict = "met" if target.verdict == "met" else "not shown"
+        verdict: Verdict = "met" if target.verdict == "met" else "not shown"
         target = Target(target.claim, f"more than {target.measured}", verdict)
     lines = (
         [

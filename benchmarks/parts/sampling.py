@@ -10,16 +10,16 @@ from benchmarks.reporting import Report, Row, duration, gigabytes, number, perce
 from benchmarks.setting import Setting
 from dps4s._memory import MemorySource
 
-_LIMIT = 45
+_LIMIT = 60
 _BUDGET = 3
-_RATES = {"1": 1, "1/8": 1 / 8, "1/64": 1 / 64}
+_RATES = {"1": 1, "1/16": 1 / 16}
 
 
 def run(setting: Setting) -> Figures:
     runs = setting.sized(quick=5, full=20)
     patterns = setting.sized(quick=["edge"], full=["edge", "path2", "rectangle"])
-    chosen = [workloads.graph(setting, "deezer", pattern) for pattern in patterns]
-    chosen.append(workloads.tpch_scalars(setting)[-1])
+    graphs = [workloads.graph(setting, "deezer", pattern) for pattern in patterns]
+    chosen = [*graphs, workloads.tpch_scalars(setting)[-1]]
     return each(
         {
             f"{workload.name}: {label}": partial(_measure, workload, rate, runs)

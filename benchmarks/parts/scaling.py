@@ -10,7 +10,7 @@ from benchmarks.reporting import Report, Row, at_most, duration, gigabytes, tabl
 from benchmarks.setting import Setting
 
 _LIMIT = 100
-_BUDGET = 8
+_BUDGET = 5
 
 
 def run(setting: Setting) -> Figures:

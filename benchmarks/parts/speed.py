@@ -21,7 +21,7 @@ from benchmarks.reporting import (
 from benchmarks.setting import Setting
 
 _LIMIT = 100
-_BUDGET = 12
+_BUDGET = 8
 # These name one table, but no private answer can do without the join that finds the customers.
 _OWNER_JOINS = dict.fromkeys(["quantity", "items"], " join orders on l_orderkey = o_orderkey")
 
@@ -36,7 +36,7 @@ def _measure(workload: workloads.Stored, runs: int) -> Steps:
     exact, private = [], []
     taken = warm_times(lambda: exact.append(workload.exact()), runs=runs, budget=_BUDGET / 2)
     yield {"exact": median(taken)}
-    if join := _OWNER_JOINS.get(workload.name):
+    if isinstance(workload, workloads.Query) and (join := _OWNER_JOINS.get(workload.name)):
         joined = replace(workload, query=replace(workload.query, sql=workload.query.sql + join))
         yield {"joined": median(warm_times(joined.exact, runs=runs, budget=_BUDGET / 4))}
     yield Limit(_LIMIT)
