@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -73,9 +72,6 @@ class SharedSource:
         self.layout = source.layout
         self._source, self._stack = source, ExitStack()
         self.whole = self._stack.enter_context(source.sample(Sampling()))
-        # With one owner no program is solved, and these passes over the data are all the work.
-        for question in ("norm_histogram", "clipped_totals"):
-            setattr(self.whole, question, cache(getattr(self.whole, question)))
 
     @contextmanager
     def sample(self, sampling: Sampling) -> Iterator[Sample]:

@@ -132,7 +132,7 @@ class Auto(Plan):
     def heaviness(self, programs: Programs) -> Heaviness:
         """The rungs' scores on a sample."""
         if self.layout.n_owners == 1:
-            return HeavyUsers(programs.sample.norm_histogram(self.releaser.norm), self.ladder.taus)
+            return HeavyUsers(programs.norm_histogram(self.releaser.norm), self.ladder.taus)
         return KeptSlope(programs.truncation("absolute"), self.ladder.taus, self.layout.n_groups)
 
     def choose(self, heaviness: Heaviness, randomness: Randomness) -> tuple[float, AtThreshold]:

@@ -1,5 +1,7 @@
 """One sample, with the programs that have been solved on it."""
 
+from functools import cache
+
 from dps4s._sample import Sample, Side
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._removal import Removal
@@ -11,6 +13,8 @@ class Programs:
 
     def __init__(self, sample: Sample, solvers: SolverChoice) -> None:
         self.sample = sample
+        self.norm_histogram = cache(sample.norm_histogram)
+        self.clipped_totals = cache(sample.clipped_totals)
         self._solvers = solvers
         self._truncations: dict[Side, Truncation] = {}
         self._removals: dict[Side, Removal] = {}

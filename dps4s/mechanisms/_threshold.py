@@ -83,8 +83,9 @@ class AtThreshold:
         """The answer before noise, in the steps of `noise(tau)`."""
         step = self.noise(tau).step
         if self.layout.n_owners == 1:
-            sample = programs.sample.side("absolute") if absolute else programs.sample
-            return sample.clipped_totals(tau, self.norm, step)
+            if absolute:
+                return programs.sample.side("absolute").clipped_totals(tau, self.norm, step)
+            return programs.clipped_totals(tau, self.norm, step)
         kept = programs.truncation("absolute" if absolute else "positive").value(
             tau, tau * SLACK, step
         )
