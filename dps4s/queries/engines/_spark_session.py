@@ -118,10 +118,7 @@ def guarded(session: Any, action: Callable[[], _Result], *, public: bool) -> _Re
     for logger in loggers:
         logger.addFilter(_nothing)
     try:
-        with warnings.catch_warnings():
-            # PySpark warns about pandas 3, though no row passes through pandas here.
-            warnings.filterwarnings("ignore", ".*pandas", FutureWarning)
-            return replacing_errors(action, Exception, lambda error: _failure(error, public))
+        return _calling(action, lambda error: _failure(error, public))
     except KeyboardInterrupt:
         with suppress(Exception):
             session.interruptAll()
@@ -131,6 +128,13 @@ def guarded(session: Any, action: Callable[[], _Result], *, public: bool) -> _Re
             logger.removeFilter(_nothing)
 
 
+def _calling(action: Callable[[], _Result], replace: Callable[[Exception], Exception]) -> _Result:
+    with warnings.catch_warnings():
+        # PySpark warns about pandas 3, though no row passes through pandas here.
+        warnings.filterwarnings("ignore", ".*pandas", FutureWarning)
+        return replacing_errors(action, Exception, replace)
+
+
 def _nothing(record: logging.LogRecord) -> bool:
     return False
 
@@ -138,7 +142,7 @@ def _nothing(record: logging.LogRecord) -> bool:
 def _starting(create: Callable[[], Any]) -> Any:
     # The URL is not shown, since it may hold a token.
     message = "cannot start Spark: check source.url, and that Java 17 or later is installed"
-    return replacing_errors(create, Exception, lambda _: EngineError(message))
+    return _calling(create, lambda _: EngineError(message))
 
 
 def _failure(error: Exception, public: bool) -> Exception:
