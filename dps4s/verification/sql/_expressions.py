@@ -30,6 +30,7 @@ _NUMBERS = (
     "CASE WHEN {c} THEN {n} ELSE 0 END",
     "CASE {t}.\"order\" WHEN 'a' THEN {n} WHEN 'B' THEN 2 END",
 )
+# No value comes near a threshold, where the rounding of floats could decide.
 _CONDITIONS = (
     "{t}.qty BETWEEN 1 AND 5",
     "{t}.qty IN (0, 1, 2, 4, 120)",
@@ -41,8 +42,8 @@ _CONDITIONS = (
     "{t}.score IS NOT NULL",
     "{t}.qty IS DISTINCT FROM {u}.big",
     "(CAST({t}.note AS integer) > 0 OR {u}.qty < 4)",
-    "{n} > -0.3",
-    "NOT ({n} > 7.3)",
+    "{n} > -0.3001",
+    "NOT ({n} > 7.3001)",
     "({c} OR {c})",
 )
 _PUBLIC_TESTS = (

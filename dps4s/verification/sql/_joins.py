@@ -220,7 +220,7 @@ class Join:
             f"{negated}EXISTS (SELECT * {rows})",
             f"{other} IN (SELECT {alias}.{own} {inner} AND {self._tied(alias, pairs[1:])})",
             f"{self._random.choice(list(at_hand))}.big {negated}IN (SELECT {alias}.qty {rows})",
-            f"coalesce((SELECT {self._inner_aggregate(alias)} {rows}), 0) < 7.3",
+            f"coalesce((SELECT {self._inner_aggregate(alias)} {rows}), 0) < 7.3001",
         ]
         return self._random.choices(tests, [2, 1, 1, 1])[0]
 

@@ -1,6 +1,6 @@
 """Random queries, in the SQL that analysts write."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -40,8 +40,7 @@ class Query:
 
 def random_query(random: Random, schema: Schema) -> Query:
     statement, tables = Statement(random, schema), list(schema.values())
-    shapes = [_joined, _stacked, _nested, _histogram, _distinct, _reckless, _unsafe]
-    [shape] = random.choices(shapes, [12, 2, 2, 1, 1, 2, 1])
+    [shape] = random.choices(list(_SHAPES), list(_SHAPES.values()))
     query = shape(statement, random.choice(tables))
     ctes = ", ".join(f"{name} AS ({rows})" for name, rows in statement.ctes.items())
     sql = f"WITH {ctes} {query.sql}" if ctes else query.sql
@@ -135,3 +134,15 @@ def _select(random: Random, keys: Sequence[str], aggregates: Sequence[str], rows
     order = [f"{name} {random.choice(['ASC', 'DESC'])} NULLS LAST" for name in names]
     sql += f" HAVING count(*) > {random.choice([0, 0, 1])} ORDER BY count(*) DESC, "
     return Query(sql + ", ".join(order) + random.choice(["", " LIMIT 3"]), len(keys), ranked=True)
+
+
+_SHAPES: dict[Callable[[Statement, Table], Query], int] = {
+    _joined: 12,
+    _stacked: 2,
+    _nested: 2,
+    _histogram: 1,
+    _distinct: 1,
+    _reckless: 2,
+    _unsafe: 1,
+}
+"""How often each comes."""

@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from random import Random
 from typing import Any, TypeAlias
 
 from dps4s.session import Session
 from dps4s.verification.sql._answers import PlainEngine, mismatches
 from dps4s.verification.sql._deletion import Rows, User, named_users, owned, without
-from dps4s.verification.sql._faults import Fault
+from dps4s.verification.sql._faults import ERRORS, SHOWN, Fault
 from dps4s.verification.sql._neighbours import differences, observe
 from dps4s.verification.sql._queries import Query, random_query
 from dps4s.verification.sql._rows import arrow_tables, nasty_rows, tame_rows
@@ -20,7 +20,7 @@ Connect: TypeAlias = Callable[[dict[str, Any], dict[str, Any]], Session]
 
 # A whole release costs as much as all the other checks, so only one query in so many gets one.
 _RELEASE_EVERY = 5
-_SHRINKING_TRIES = 30
+_SHRINKING_TRIES = 80
 
 
 @dataclass(frozen=True)
@@ -68,18 +68,18 @@ def random_trials(random: Random, connect: Connect, n_queries: int) -> Iterator[
 
 def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -> Iterator[Trial]:
     """Try each query, and release its answers too where `releases` says so."""
+    schema = world.schema
     with ExitStack() as held:
 
         def opened(rows: Rows) -> Session:
-            tables = arrow_tables(world.schema, rows)
-            return held.enter_context(connect(policy_of(world.schema), tables))
+            return held.enter_context(_open(schema, rows, connect))
 
         whole, tame = opened(world.nasty), opened(world.tame)
-        others = {user: opened(without(world.schema, world.nasty, user)) for user in world.deleted}
-        plain = PlainEngine(tame._engine, arrow_tables(world.schema, world.tame))
-        held.enter_context(closing(plain))
+        others = {user: opened(without(schema, world.nasty, user)) for user in world.deleted}
+        plain = held.enter_context(closing(_plain(schema, world.tame, tame)))
         for query, release in releases.items():
-            before, faults = observe(whole, query, release=release), []
+            before = observe(whole, query, release=release)
+            faults: list[Fault] = []
             for user, session in others.items():
                 after = observe(session, query, release=release, like=before)
                 faults += differences(before, after, user)
@@ -94,26 +94,41 @@ def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -
 
 def shrunk(trial: Trial, fault: Fault, connect: Connect) -> tuple[Rows, Fault]:
     """The fault on as few rows as a short search finds, by dropping ever smaller runs of them."""
-    empty = without(trial.world.schema, trial.world.nasty, None)
-
-    def recurrence(rows: Rows) -> Fault | None:
-        world = replace(trial.world, nasty=rows, tame=empty, deleted=[fault.user])
-        if fault.tame:
-            world = replace(world, nasty=empty, tame=owned(world.schema, rows), deleted=[])
-        [again] = run_trials(world, {trial.query: trial.released}, connect)
-        return next(
-            (f for f in again.faults if (f.check, f.tame) == (fault.check, fault.tame)), None
-        )
-
+    schema = trial.world.schema
     rows = trial.world.tame if fault.tame else trial.world.nasty
-    runs = [(name, list(table)) for name, table in reversed(list(rows.items())) if table]
+    runs = [(name, table) for name, table in reversed(list(rows.items())) if table]
     for _ in range(_SHRINKING_TRIES):
         if not runs:
             break
         name, run = runs.pop(0)
-        fewer = {**rows, name: [row for row in rows[name] if not any(row is r for r in run)]}
-        if found := recurrence(fewer):
+        fewer: Rows = {**rows, name: [row for row in rows[name] if row not in run]}
+        fewer = owned(schema, fewer) if fault.tame else fewer
+        if found := _recurrence(trial, fault, fewer, connect):
             rows, fault = fewer, found
         elif len(run) > 1:
             runs += [(name, run[: len(run) // 2]), (name, run[len(run) // 2 :])]
-    return owned(trial.world.schema, rows) if fault.tame else rows, fault
+    return rows, fault
+
+
+def _recurrence(trial: Trial, fault: Fault, rows: Rows, connect: Connect) -> Fault | None:
+    """The same kind of fault on other rows, if it shows there."""
+    schema, query = trial.world.schema, trial.query
+    with _open(schema, rows, connect) as session:
+        if fault.tame:
+            with closing(_plain(schema, rows, session)) as plain:
+                faults = list(mismatches(session, query, plain.answer(query.sql)))
+        else:
+            release = trial.released and fault.check in (SHOWN, ERRORS)
+            before = observe(session, query, release=release)
+            with _open(schema, without(schema, rows, fault.user), connect) as other:
+                after = observe(other, query, release=release, like=before)
+            faults = list(differences(before, after, fault.user))
+    return next((found for found in faults if found.check == fault.check), None)
+
+
+def _open(schema: Schema, rows: Rows, connect: Connect) -> Session:
+    return connect(policy_of(schema), arrow_tables(schema, rows))
+
+
+def _plain(schema: Schema, rows: Rows, session: Session) -> PlainEngine:
+    return PlainEngine(session._engine, arrow_tables(schema, rows))

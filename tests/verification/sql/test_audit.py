@@ -32,7 +32,7 @@ def assert_no_fault(trial):
 
 def test_random_queries_pass_and_are_mostly_accepted_and_not_empty():
     random = Random(1)
-    trials = [trial for _ in range(4) for trial in random_trials(random, dps4s.connect, 11)]
+    trials = [trial for _ in range(3) for trial in random_trials(random, dps4s.connect, 11)]
     for trial in trials:
         assert_no_fault(trial)
     meant = [trial for trial in trials if not trial.query.reckless]

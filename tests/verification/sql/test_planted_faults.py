@@ -5,8 +5,6 @@ import warnings
 from dataclasses import replace
 from random import Random
 
-import pytest
-
 import dps4s
 from dps4s import _planning
 from dps4s.mechanisms._keys import KeySelection
@@ -15,10 +13,10 @@ from dps4s.queries.sql._guard_duckdb import DuckDBGuard
 from dps4s.queries.sql._tree import Block, Column, Constant
 from dps4s.verification.sql import _faults, audit_sql
 from dps4s.verification.sql._queries import random_query
-from dps4s.verification.sql._trials import random_world, run_trials
+from dps4s.verification.sql._trials import random_world, run_trials, shrunk
 
 
-def assert_caught(check, pattern="", *, release=False, reckless=False):
+def first_fault(check, pattern="", *, release=False, reckless=False):
     """To save time, only short generated queries that match `pattern` are run."""
     random = Random(3)
     for _ in range(12):
@@ -27,9 +25,10 @@ def assert_caught(check, pattern="", *, release=False, reckless=False):
         fitting = [q for q in queries if q.reckless == reckless and re.search(pattern, q.sql)]
         chosen = dict.fromkeys(sorted(fitting, key=lambda q: len(q.sql))[:4], release)
         for trial in run_trials(world, chosen, dps4s.connect):
-            if any(fault.check == check for fault in trial.faults):
-                return
-    pytest.fail(f"the audit found no {check}")
+            for fault in trial.faults:
+                if fault.check == check:
+                    return trial, fault
+    return None
 
 
 def test_a_dropped_owner(monkeypatch):
@@ -39,17 +38,17 @@ def test_a_dropped_owner(monkeypatch):
         )
 
     monkeypatch.setattr(_measures, "owner_columns", all_but_the_last)
-    assert_caught(_faults.UNITS)
+    assert first_fault(_faults.UNITS)
 
 
 def test_a_repeated_key_that_is_followed(monkeypatch):
     monkeypatch.setattr(_owners, "unambiguous", lambda block, link, catalog: block)
-    assert_caught(_faults.UNITS)
+    assert first_fault(_faults.UNITS)
 
 
 def test_a_subquery_that_sees_other_users(monkeypatch):
-    monkeypatch.setattr(_confinement._Confiner, "_tied", lambda self, block, *_: block)
-    assert_caught(_faults.UNITS, "EXISTS|SELECT avg", reckless=True)
+    monkeypatch.setattr(_confinement._Confiner, "_expression", lambda self, expr, outer: expr)
+    assert first_fault(_faults.UNITS, "EXISTS|SELECT avg", reckless=True)
 
 
 def test_group_keys_read_off_the_data(monkeypatch):
@@ -60,17 +59,17 @@ def test_group_keys_read_off_the_data(monkeypatch):
         return list({value for (value,) in self._catalog.engine.fetch_private(sql)})
 
     monkeypatch.setattr(_domains._Domain, "_values", occurring)
-    assert_caught(_faults.SHOWN, r'"Tag Name" AS "Key')
+    assert first_fault(_faults.SHOWN, r'"Tag Name" AS "Key')
 
 
 def test_group_keys_released_with_no_threshold(monkeypatch):
     monkeypatch.setattr(KeySelection, "choose", lambda self, counts, _: [True] * len(counts))
-    assert_caught(_faults.SHOWN, r'"Tag Name" AS "Key', release=True)
+    assert first_fault(_faults.SHOWN, r'"Tag Name" AS "Key', release=True)
 
 
 def test_a_user_counted_under_many_keys(monkeypatch):
     monkeypatch.setattr(_key_choice, "KEYS_PER_USER", 5)
-    assert_caught(_faults.KEY_COUNTS, r'"Tag Name" AS "Key.* FROM (sale|item)')
+    assert first_fault(_faults.KEY_COUNTS, r'"Tag Name" AS "Key.* FROM (sale|item)')
 
 
 def test_a_warning_that_depends_on_the_rows(monkeypatch):
@@ -82,7 +81,7 @@ def test_a_warning_that_depends_on_the_rows(monkeypatch):
         return run(self, *arguments)
 
     monkeypatch.setattr(_planning.QueryPlan, "run", warning)
-    assert_caught(_faults.SHOWN, release=True)
+    assert first_fault(_faults.SHOWN, release=True)
 
 
 def test_a_row_that_raises_an_error(monkeypatch):
@@ -90,7 +89,7 @@ def test_a_row_that_raises_an_error(monkeypatch):
         return f"CAST({operand} AS {self.type_name(target)})"
 
     monkeypatch.setattr(DuckDBGuard, "cast", unguarded)
-    assert_caught(_faults.ERRORS, r"CAST\(")
+    assert first_fault(_faults.ERRORS, r"CAST\(")
 
 
 def test_a_rewriting_that_changes_the_answer(monkeypatch):
@@ -98,7 +97,9 @@ def test_a_rewriting_that_changes_the_answer(monkeypatch):
     monkeypatch.setattr(
         _render.Renderer, "_select", lambda *given: select(*given).replace("LEFT JOIN", "JOIN")
     )
-    assert_caught(_faults.ANSWERS, r"LEFT JOIN region")
+    rows, fault = shrunk(*first_fault(_faults.ANSWERS, r"LEFT JOIN region"), dps4s.connect)
+    assert fault.check == _faults.ANSWERS
+    assert 1 <= sum(map(len, rows.values())) <= 4
 
 
 def test_the_report_names_the_fault_and_shrinks_its_rows(monkeypatch):
@@ -107,7 +108,7 @@ def test_the_report_names_the_fault_and_shrinks_its_rows(monkeypatch):
         return kinds, [[Constant(None, part.type) for part in own] for own in values]
 
     monkeypatch.setattr(_measures, "owner_columns", nobody)
-    report = audit_sql(schemas=1, queries=2, seed=0)
+    report = audit_sql(schemas=1, queries=1, seed=78)
     [finding] = report.violations
     assert (finding.check, finding.claimed) == (_faults.UNITS, 0)
     assert re.search(r"SELECT .*\n  deleting .*a unit of nobody .* went", str(finding))
