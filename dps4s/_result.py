@@ -66,5 +66,5 @@ def _escaped(text: str) -> str:
 def _cell(value: Any, interval: tuple[float, float] | None) -> str:
     if interval is None:
         return "NULL" if value is None else _escaped(str(value))
-    middle, low, high = (meaningful(float(number), *interval) for number in (value, *interval))
+    middle, low, high = meaningful(value, *interval)
     return f"{middle} [{low} to {high}]"

@@ -3,20 +3,28 @@
 import math
 
 
-def decimals(low: float, high: float) -> int | None:
-    """The decimal place of the second digit of an interval's half-width, if it has one."""
-    reach = (high - low) / 2
-    return 1 - math.floor(math.log10(reach)) if 0 < reach < math.inf else None
+def meaningful(value: float, low: float, high: float) -> tuple[str, str, str]:
+    """A value and the ends of its interval, to the second digit of the interval's half-width.
 
+    >>> meaningful(667129.37, 665000, 669000)
+    ('667,100', '665,000', '669,000')
+    >>> meaningful(0.051234, 0.05, 0.053)
+    ('0.0512', '0.0500', '0.0530')
 
-def meaningful(value: float, low: float, high: float) -> str:
-    """`value`, rounded to suit the interval from `low` to `high`.
+    A count has no decimals:
 
-    >>> meaningful(667129.37, 665000, 669000), meaningful(0.051234, 0.05, 0.053)
-    ('667,100', '0.0512')
+    >>> meaningful(3, -4.0, 11.0)
+    ('3', '-4', '11')
     """
-    places = decimals(low, high)
-    if places is None or not math.isfinite(value):
-        return f"{value:,.12g}"
+    reach = (high - low) / 2
+    places = 1 - math.floor(math.log10(reach)) if 0 < reach < math.inf else None
+    if places is not None and isinstance(value, int) and low % 1 == high % 1 == 0:
+        places = min(places, 0)
+    return _rounded(float(value), places), _rounded(low, places), _rounded(high, places)
+
+
+def _rounded(number: float, places: int | None) -> str:
+    if places is None or not math.isfinite(number):
+        return f"{number:,.12g}"
     # Adding zero turns a negative zero positive.
-    return f"{round(value, places) + 0.0:,.{max(places, 0)}f}"
+    return f"{round(number, places) + 0.0:,.{max(places, 0)}f}"

@@ -1,6 +1,8 @@
 """The `dps4s` command."""
 
 import importlib
+import io
+import os
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -34,7 +36,11 @@ def _root(
 
 def _build_app(arguments: Sequence[str]) -> typer.Typer:
     # A traceback with local variables could show private rows.
-    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(_commands.__path__)]
     for name in [arguments[0]] if arguments[0] in names else names:
@@ -48,7 +54,7 @@ def _build_app(arguments: Sequence[str]) -> typer.Typer:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
-    arguments = list(arguments) or ["--help"]
+    arguments = [*arguments, "--help"] if list(arguments) in ([], ["calc"]) else list(arguments)
     try:
         code = _build_app(arguments)(arguments, prog_name="dps4s", standalone_mode=False)
     except Error as error:
@@ -57,7 +63,8 @@ def run(arguments: Sequence[str]) -> int:
             return _EXHAUSTED
         return _REFUSED if isinstance(error, InputError) else _FAILED
     except typer.TyperException as error:
-        note(f"error: {' '.join(error.format_message().split())}")
+        message = error.format_message().replace(": Value error, ", ": ")
+        note(f"error: {' '.join(message.split())}")
         return _REFUSED
     except (typer.Abort, KeyboardInterrupt):
         return _INTERRUPTED
@@ -66,4 +73,18 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     """The entry point of the `dps4s` command."""
-    sys.exit(run(sys.argv[1:]))
+    # An answer that has been paid for must not be lost to a character that the output lacks.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = run(sys.argv[1:])
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            place = f": {error.filename}" if error.filename else ""
+            note(f"error: {error.strerror or type(error).__name__}{place}")
+        # Python flushes the output once more as it exits, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        code = _FAILED
+    sys.exit(code)

@@ -113,7 +113,7 @@ def _with_error_bars(
             if bar is None or cell is None:
                 line += [cell, None] if has_bars else [cell]
             else:
-                value, low, high = (meaningful(float(number), *bar) for number in (cell, *bar))
+                value, low, high = meaningful(cell, *bar)
                 line += [value, f"{low} to {high}"]
         lines.append(line)
     return header, lines

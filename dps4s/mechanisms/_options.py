@@ -28,7 +28,7 @@ class Options:
     confidence: float = 0.95
 
     def __post_init__(self) -> None:
-        self._check("epsilon", "positive", 0, math.inf, ends="()")
+        self._check("epsilon", "positive and finite", 0, math.inf, ends="()")
         self._check("epsilon", "between 1e-9 and 1e9", *_EPSILON_RANGE)
         self._check("delta", "at least 0 and below 1", 0, 1, ends="[)")
         if self.delta:

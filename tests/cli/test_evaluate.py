@@ -43,3 +43,18 @@ def test_it_needs_exactly_one_input(run_cli, flags):
     done = run_cli("evaluate", *flags)
     assert done.code == 2
     assert "exactly one" in done.err
+
+
+@pytest.mark.parametrize("kind", ["--graph", "--units"])
+def test_the_form_of_a_file_can_be_given(run_cli, tmp_path, kind):
+    (path := tmp_path / "lines.txt").write_text("1 2\n1 3\n")
+    assert run_cli("evaluate", kind, path, "--runs", 1, "--separator", "space").code == 0
+    done = run_cli("evaluate", kind, path, "--encoding", "klingon")
+    assert done.code == 2
+    assert "'klingon' is not a known encoding" in done.err
+
+
+def test_a_form_that_would_be_ignored_is_refused(run_cli):
+    done = run_cli("evaluate", "--units", "lines.txt", "--header")
+    assert done.code == 2
+    assert "--header needs --graph" in done.err

@@ -47,6 +47,9 @@ def command(
     ladder_base: flags.LadderBase = 2.0,
     beta: flags.Beta = 0.1,
     calibration: flags.Calibration = "tight",
+    header: inputs.Header = None,
+    separator: inputs.Separator = None,
+    encoding: inputs.Encoding = None,
 ) -> None:
     """Measure the error of mechanisms on a query, a graph or units. NOT private."""
     from dps4s.mechanisms._options import Options
@@ -55,10 +58,11 @@ def command(
     from dps4s.verification._evaluation import evaluate
     from dps4s.verification._query_evaluation import evaluate_query
 
-    if sum(given is not None for given in (sql, graph, units)) != 1 or (sql is None) != (
-        not policy
-    ):
+    n_given = sum(given is not None for given in (sql, graph, units))
+    if n_given != 1 or (sql is None) != (policy is None):
         raise InputError("give exactly one of: a query with --policy, --graph, or --units")
+    if (header is not None and not graph) or (policy and (separator or encoding)):
+        raise InputError("--header needs --graph; --separator and --encoding, that or --units")
     settings = [
         Options(
             mechanism=name,
@@ -82,11 +86,13 @@ def command(
             with connect(policy) as session:
                 found = evaluate_query(session, sql, settings, runs=runs, solver=solver, seed=seed)
         else:
-            solvers = choose(solver)
+            solvers, text = choose(solver), {"separator": separator, "encoding": encoding}
             if graph:
-                source = _graph_in_memory(graph, pattern)
+                source = _graph_in_memory(graph, pattern, header=header, **text)
             elif units:
-                source = inputs.file_source(units, owners=owners, weight_range=weight_range)[0]
+                source, _ = inputs.file_source(
+                    units, owners=owners, weight_range=weight_range, **text
+                )
             evaluations = evaluate(source, settings, runs=runs, solvers=solvers, seed=seed)
             found = [(pattern if graph else "sum", evaluation) for evaluation in evaluations]
         records = [{"aggregate": name} | asdict(evaluation) for name, evaluation in found]
@@ -106,11 +112,11 @@ def _parse_epsilon(text: str) -> float:
         raise InputError(f"--epsilon must be a number, not {text!r}") from None
 
 
-def _graph_in_memory(path: Path, pattern: str) -> "UnitSource":
+def _graph_in_memory(path: Path, pattern: str, **form: Any) -> "UnitSource":
     from dps4s._memory import MemorySource
     from dps4s.queries.graphs import pattern_units
 
-    return MemorySource(pattern_units(inputs.graph_for(path, pattern), pattern))
+    return MemorySource(pattern_units(inputs.graph_for(path, pattern, **form), pattern))
 
 
 def _print(records: list[dict[str, Any]], form: Format) -> None:
