@@ -1,5 +1,7 @@
 """The canonical form of a program's rows: users numbered in order, equal rows merged, sorted."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -106,12 +108,17 @@ def rising_columns(owners: Ids) -> list[Ids]:
     unsigned = owners.view(owners.dtype.str.replace("i", "u"))
     if owners.shape[1] > 6:
         return list(np.sort(unsigned, axis=1).view(owners.dtype).T)
-    columns = list(unsigned.T)
+    return [column.view(owners.dtype) for column in sorted_across(unsigned.T)]
+
+
+def sorted_across(few_columns: Iterable[Ids]) -> tuple[Ids, ...]:
+    """The columns once each row is sorted. On short rows this is faster than `np.sort`."""
+    columns = list(few_columns)
     for last in range(1, len(columns)):
         for place in range(last, 0, -1):
             left, right = columns[place - 1 : place + 1]
             columns[place - 1 : place + 1] = np.minimum(left, right), np.maximum(left, right)
-    return [column.view(owners.dtype) for column in columns]
+    return tuple(columns)
 
 
 def row_keys(columns: list[Ids], groups: Ids) -> Ints:

@@ -8,6 +8,7 @@ import typer
 
 from dps4s._errors import InputError
 from dps4s._rounding import meaningful
+from dps4s.cli._numbers import whole_number
 from dps4s.cli._output import Format, note, print_json, print_rows
 
 Epsilon = Annotated[
@@ -19,7 +20,12 @@ SampleRate = Annotated[
     str, typer.Option(metavar="RATE", help="The share of units to use, such as 0.25, 1/64 or auto.")
 ]
 MaxUnits = Annotated[
-    int | None, typer.Option(help="A public bound Δ on the units of one user. auto needs none.")
+    int | None,
+    typer.Option(
+        parser=whole_number,
+        metavar="NUMBER",
+        help="A public bound Δ on the units of one user, such as 1024 or 2^20. auto needs none.",
+    ),
 ]
 Solver = Annotated[str | None, typer.Option(help="The solver backend: see `dps4s solvers`.")]
 Confidence = Annotated[float, typer.Option(help="The confidence of the error bars.")]

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dps4s._errors import InputError
 from dps4s._progress import stage
 from dps4s.cli._output import Format
 from dps4s.cli._releasing import Interval, print_answer
@@ -52,10 +51,9 @@ def graph_for(path: Path, pattern: str, **form: Any) -> "Graph":
     """An edge list, read as directed or not to suit the pattern."""
     from dps4s.queries import graphs
 
-    if pattern not in graphs.PATTERNS:
-        raise InputError(f"unknown pattern {pattern!r}: choose from {', '.join(graphs.PATTERNS)}")
+    directed = graphs.find_pattern(pattern).directed
     stage("reading the graph")
-    return graphs.read_graph(path, directed=graphs.PATTERNS[pattern].directed, **form)
+    return graphs.read_graph(path, directed=directed, **form)
 
 
 def file_source(path: Path, **form: Any) -> tuple["UnitSource", list[str] | None]:

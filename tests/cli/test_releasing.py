@@ -95,3 +95,20 @@ def test_a_missing_file_is_named(run_cli, command, tmp_path):
     assert done.code == 2
     (line,) = done.err.splitlines()
     assert "absent.txt" in line
+
+
+@pytest.mark.parametrize("bound", ["1048576", "2^20", "1.048576e6"])
+def test_a_bound_is_spelt_as_in_the_calculator(run_cli, clique, bound):
+    done = run_cli(
+        *("graph", clique, "--epsilon", 1, "--mechanism", "global", "--max-units", bound),
+        *("--calibration", "paper", "--format", "json"),
+    )
+    assert "no user owns more than 1048576 units" in json.loads(done.out)["assumptions"]
+
+
+@pytest.mark.parametrize("bound", ["1.5", "many", "nan", "0"])
+@pytest.mark.parametrize("degree", [[], ["--max-degree", 4]])
+def test_a_bound_that_is_no_count_is_refused(run_cli, clique, bound, degree):
+    done = run_cli("graph", clique, "--epsilon", 1, "--max-units", bound, *degree)
+    assert done.code == 2
+    assert "max-units" in done.err.replace("_", "-")

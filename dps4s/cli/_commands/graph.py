@@ -25,6 +25,7 @@ def command(
     tau: flags.Tau = None,
     ladder_base: flags.LadderBase = 2.0,
     beta: flags.Beta = 0.1,
+    calibration: flags.Calibration = "tight",
     header: inputs.Header = None,
     separator: inputs.Separator = None,
     encoding: inputs.Encoding = None,
@@ -43,6 +44,7 @@ def command(
         tau=tau,
         ladder_base=ladder_base,
         beta=beta,
+        calibration=calibration,
         confidence=confidence,
     )
     with showing_stages():

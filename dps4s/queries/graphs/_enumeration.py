@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from dps4s._rows import sorted_across
 from dps4s.queries.graphs._edge_list import Graph, simple_graph
 
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
@@ -69,7 +70,7 @@ def triangles(graph: Graph, flip: Flip) -> Chunks:
         closed = np.flatnonzero(keys.take(np.searchsorted(keys, wanted), mode="clip") == wanted)
         first, second = first[closed], second[closed]
         corners = ranked.tails[first], ranked.heads[first], ranked.heads[second]
-        yield _in_rising_order([nodes[corner] for corner in corners])
+        yield sorted_across([nodes[corner] for corner in corners])
 
 
 def rectangles(graph: Graph, flip: Flip) -> Chunks:
@@ -93,7 +94,7 @@ def rectangles(graph: Graph, flip: Flip) -> Chunks:
         run_ends = np.flatnonzero(np.diff(ends, append=-1)) + 1
         near, far = nodes[ends >> 32], nodes[ends & 0xFFFFFFFF]
         for first, second in _pairs(np.repeat(run_ends, np.diff(run_ends, prepend=0)), flip):
-            yield _in_rising_order([near[first], far[first], between[first], between[second]])
+            yield sorted_across([near[first], far[first], between[first], between[second]])
 
 
 def _starts(graph: Graph) -> Indices:
@@ -153,11 +154,3 @@ def _whole_runs(keys: Indices, sizes: Indices) -> Iterator[slice]:
         stop = int(np.searchsorted(keys, keys[last], side="right"))
         yield slice(start, stop)
         start = stop
-
-
-def _in_rising_order(columns: list[Indices]) -> tuple[Indices, ...]:
-    for end in range(1, len(columns)):
-        for i in range(end, 0, -1):
-            low, high = columns[i - 1], columns[i]
-            columns[i - 1], columns[i] = np.minimum(low, high), np.maximum(low, high)
-    return tuple(columns)

@@ -26,7 +26,6 @@ from dps4s.units import Units
 class Pattern:
     """A small graph. Its copies have distinct nodes, and may have further edges among them."""
 
-    description: str
     n_nodes: int
     directed: bool
     _copies: Callable[[Graph, Flip], Chunks] = field(repr=False)
@@ -55,12 +54,12 @@ def _most_rectangles(degree: int) -> int:
 
 PATTERNS: Mapping[str, Pattern] = MappingProxyType(
     {
-        "edge": Pattern("a-b", 2, False, _enumeration.edges, lambda degree: degree),
-        "path2": Pattern("a-b-c", 3, False, _enumeration.two_paths, _most_two_paths),
-        "path3": Pattern("a-b-c-d", 4, False, _enumeration.three_paths, _most_three_paths),
-        "triangle": Pattern("a-b-c-a", 3, False, _enumeration.triangles, _most_triangles),
-        "rectangle": Pattern("a-b-c-d-a", 4, False, _enumeration.rectangles, _most_rectangles),
-        "fanout2": Pattern("b<-a->c", 3, True, _enumeration.fanouts, _most_two_paths),
+        "edge": Pattern(2, False, _enumeration.edges, lambda degree: degree),
+        "path2": Pattern(3, False, _enumeration.two_paths, _most_two_paths),
+        "path3": Pattern(4, False, _enumeration.three_paths, _most_three_paths),
+        "triangle": Pattern(3, False, _enumeration.triangles, _most_triangles),
+        "rectangle": Pattern(4, False, _enumeration.rectangles, _most_rectangles),
+        "fanout2": Pattern(3, True, _enumeration.fanouts, _most_two_paths),
     }
 )
 
@@ -75,7 +74,7 @@ def max_units(pattern: str, max_degree: int) -> int:
     """
     if isinstance(max_degree, bool) or not isinstance(max_degree, Integral) or max_degree < 1:
         raise InputError(f"max_degree must be a whole number from 1 up, not {max_degree}")
-    return max(_pattern(pattern)._most_at_a_node(int(max_degree)), 1)
+    return max(find_pattern(pattern)._most_at_a_node(int(max_degree)), 1)
 
 
 def pattern_units(graph: Graph, pattern: str) -> Units:
@@ -90,7 +89,7 @@ def pattern_source(graph: Graph, pattern: str) -> UnitSource:
 
 class _PatternSource:
     def __init__(self, graph: Graph, pattern: str) -> None:
-        self._pattern = _pattern(pattern)
+        self._pattern = find_pattern(pattern)
         if self._pattern.directed and not graph.directed:
             raise InputError(f"{pattern} needs a graph that was read with directed=True")
         if graph.directed and not self._pattern.directed:
@@ -132,7 +131,8 @@ class _PatternSource:
                 yield tuple(column[kept] for column in columns)
 
 
-def _pattern(name: str) -> Pattern:
+def find_pattern(name: str) -> Pattern:
+    """The pattern of this name, or an error that suggests one."""
     if name not in PATTERNS:
         hint = suggestion(name, PATTERNS) or f"; choose from {', '.join(PATTERNS)}"
         raise InputError(f"there is no pattern {name}{hint}")

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from dps4s._errors import InputError
 from dps4s._sample import Sampling
 from dps4s.queries.graphs import (
-    PATTERNS,
     _enumeration,
     max_units,
     pattern_source,
@@ -17,6 +16,7 @@ from dps4s.queries.graphs import (
     read_graph,
 )
 from dps4s.queries.graphs._edge_list import simple_graph
+from dps4s.queries.graphs._patterns import PATTERNS
 
 # The edges of each pattern, which of its symmetric listings counts, and the order of its owners.
 SHAPES = {

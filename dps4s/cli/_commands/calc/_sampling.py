@@ -18,10 +18,10 @@ from dps4s.cli._commands.calc._options import (
     SampleRate,
     Target,
     Tau,
-    number,
     option,
 )
 from dps4s.cli._commands.calc._presenting import Curve, Figures, Question, formula, present
+from dps4s.cli._numbers import number
 from dps4s.cli._output import Format, FormatOption
 
 
