@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-# A weight spans at most 92 bits, so a sum of 2**34 of them fits an engine's 38-digit integer.
+# A weight spans at most 92 bits, so a sum of 2**33 of them fits an engine's 38-digit integer.
 _UNDECLARED_CAP = 2.0**60
 _UNDECLARED_STEP = 2.0**-32
 _DECLARED_BITS = 40
