@@ -1,9 +1,11 @@
 """The `dps4s` command."""
 
+import errno
 import importlib
 import io
 import os
 import pkgutil
+import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -18,6 +20,9 @@ from dps4s.cli._output import note
 __all__ = ["main"]
 
 _FAILED, _REFUSED, _EXHAUSTED, _INTERRUPTED = 1, 2, 3, 130
+# Even asking whether a path exists can fail in these ways.
+_BAD_PATHS = (errno.EACCES, errno.ENAMETOOLONG)
+_LEADING_SQL_COMMENT = re.compile(r"--(?![a-z-]+=).*\n")
 
 
 def _show_version(wanted: bool) -> None:
@@ -52,9 +57,16 @@ def _build_app(arguments: Sequence[str]) -> typer.Typer:
     return app
 
 
+def _as_meant(arguments: Sequence[str]) -> list[str]:
+    """Show help where no command is named, and keep SQL that starts with `--` from being a flag."""
+    if list(arguments) in ([], ["calc"]):
+        return [*arguments, "--help"]
+    return [f" {word}" if _LEADING_SQL_COMMENT.match(word) else word for word in arguments]
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
-    arguments = [*arguments, "--help"] if list(arguments) in ([], ["calc"]) else list(arguments)
+    arguments = _as_meant(arguments)
     try:
         code = _build_app(arguments)(arguments, prog_name="dps4s", standalone_mode=False)
     except Error as error:
@@ -65,6 +77,11 @@ def run(arguments: Sequence[str]) -> int:
     except typer.TyperException as error:
         message = error.format_message().replace(": Value error, ", ": ")
         note(f"error: {' '.join(message.split())}")
+        return _REFUSED
+    except OSError as error:
+        if error.errno not in _BAD_PATHS or not error.filename:
+            raise
+        note(f"error: cannot use {error.filename}: {error.strerror}")
         return _REFUSED
     except (typer.Abort, KeyboardInterrupt):
         return _INTERRUPTED

@@ -54,3 +54,32 @@ def test_a_closed_pipe_is_silent():
     with os.fdopen(writer, "w") as pipe:
         done = run_process(NOISE, pipe)
     assert (done.returncode, done.stderr) == (1, b"")
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["units", "--epsilon", 1], ["init", "--private", "people"], [*NOISE, "--plot"]],
+)
+def test_a_path_that_the_system_refuses_is_one_line(run_cli, arguments):
+    done = run_cli(*arguments, "x" * 5000 + "/a.png")
+    assert (done.code, done.err.count("\n")) == (2, 1)
+
+
+@pytest.fixture
+def query(tmp_path):
+    (tmp_path / "people.csv").write_text("id\n1\n2\n")
+    (policy := tmp_path / "policy.toml").write_text(
+        '[source]\npath = "."\n[tables.people]\nusers = ["id"]\n'
+    )
+    return ["query", "--policy", policy, "--epsilon", 1e6, "--format", "csv"]
+
+
+@pytest.mark.parametrize("comment", ["-- Q1", "--people", "--", "-- x = 1\r"])
+def test_sql_may_start_with_a_comment(run_cli, query, comment):
+    assert run_cli(*query, f"{comment}\nSELECT count(*) AS n FROM people;\n").out == "n\n2\n"
+
+
+def test_the_name_of_a_sql_file_gets_the_way_to_read_it(run_cli, query):
+    done = run_cli(*query, "reports/q1.sql")
+    assert done.code == 2
+    assert "- < reports/q1.sql" in done.err

@@ -1,5 +1,6 @@
 """`dps4s query`."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -46,6 +47,8 @@ def command(
         "beta": beta,
         "calibration": calibration,
     }
+    if re.fullmatch(r"\S+\.sql", sql, re.IGNORECASE):
+        raise InputError(f"give the SQL itself, or read it from the file with: - < {sql}")
     sql = _standard_input() if sql == "-" else sql
     with connect(policy) as session:
         if not explain:
