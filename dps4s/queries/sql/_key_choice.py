@@ -14,7 +14,15 @@ from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._domains import canonical
 from dps4s.queries.sql._equalities import Determined
 from dps4s.queries.sql._owners import Owned, complete, owner_columns
-from dps4s.queries.sql._tree import Block, Column, Expr, Source, free_sources, is_public
+from dps4s.queries.sql._tree import (
+    Block,
+    Column,
+    Expr,
+    Source,
+    free_columns,
+    free_sources,
+    is_public,
+)
 
 KEYS_PER_USER = 1
 
@@ -90,4 +98,10 @@ def _advice(key: Expr) -> str:
     if isinstance(key, Column) and isinstance(table := key.source.relation, TablePolicy):
         declared = f"columns.{key.name} = {{ values = [...] }} in [tables.{table.name}]"
         return f"declare {declared}, or list the groups with WHERE {key.name} IN (...)"
-    return "declare the values or the range of its columns, or list the groups with WHERE ... IN"
+    sections = (
+        f"columns.{column.name} in [tables.{table.name}]"
+        for column in free_columns(key)
+        if isinstance(table := column.source.relation, TablePolicy) and not table.public
+    )
+    named = " and ".join(dict.fromkeys(sections)) or "its columns"
+    return f"declare the values or the range of {named}, or list the groups with WHERE ... IN"

@@ -80,6 +80,8 @@ class Scope:
         hint = suggestion(node.name, [each.name for each in self.fields])
         if node.table and not self.of(node.table):
             hint = f"; FROM has no table {node.table}"
+        elif set(node.name) & set("‘’“”"):
+            hint = "; text goes in straight single quotes, not curly ones"
         elif node.this.args.get("quoted") and not hint:
             hint = "; text goes in single quotes"
         return QueryError(f"unknown column {name}{hint}")

@@ -21,6 +21,8 @@ REFUSED = {
     "select sum(totl) from orders": "did you mean total",
     "select count(order_id) from orders, items": "ambiguous",
     f'{ORDERS} where status = "new"': "single quotes",
+    f"{ORDERS} where status = ‘new’": "not curly",
+    "select giver * 2, count(*) from gifts group by 1": "range of columns.giver in",
     "select count(* from orders": "syntax error",
     f"{ORDERS} where status = 'new": "unclosed quote",
     "select * from orders": "only aggregates",
