@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -52,14 +53,14 @@ def split_line(line: str, separator: str) -> list[str]:
     >>> split_line('1, "a, ""b"" c","stray,2', ",")
     ['1', 'a, "b" c', '"stray', '2']
     """
-    cells = _Grammar(separator).cell.finditer(line.encode() + b"\n")
+    cells = _grammar(separator).cell.finditer(line.encode() + b"\n")
     return [(cell[1].replace(b'""', b'"') if cell[1] else cell[2] or b"").decode().strip()
             for cell in cells]  # fmt: skip
 
 
 def split_rows(blocks: Iterable[str], separator: str, width: int | None = None) -> Iterator[Rows]:
     """The rows of blocks of whole lines. Only a row of `width` cells may span lines."""
-    grammar = _Grammar(separator)
+    grammar = _grammar(separator)
     pending = bytearray()
     tried = 0
     for block in blocks:
@@ -137,6 +138,9 @@ class _Grammar:
             if cell[1] == b"\n":
                 return position if count >= width else None
         return None
+
+
+_grammar = cache(_Grammar)
 
 
 def _rows(text: bytearray, separator: str, quotes: _Positions) -> Rows:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from dps4s.queries.files._arrow import Strings, compute, is_one_of, to_numpy
 from dps4s.queries.files._cells import Rows, split_line, split_rows
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_HEAD_LINES = 200
 _COMMENT = re.compile(r"^[ \t]*[#%].*\n", re.MULTILINE)
 _NUMBERS_AND_SPACES = re.compile(r"[-+]?[\d.]+(,\d+)?[ \t]+\d+([ \t]|$)")
 
@@ -24,11 +26,12 @@ class ListFile:
 
     def __init__(self, path: Path, separator: str | None, encoding: str | None) -> None:
         self._path, self._encoding = path, encoding
-        lines = [
+        filled = (
             line
             for line in head_lines(path, encoding)
             if line.strip(" \t,;|") and not _COMMENT.match(line + "\n")
-        ][:200]
+        )
+        lines = list(islice(filled, _HEAD_LINES))
         if separator is None:
             votes = Counter(filter(None, map(_separator_of, lines)))
             separator = max(reversed(votes), key=votes.__getitem__, default=" ")

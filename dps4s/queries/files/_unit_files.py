@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,7 @@ from dps4s.queries.files._spellings import PLAIN_NUMBER, grouped_number
 from dps4s.units import Units, checked_range
 
 MAX_OWNERS = 64
+_MOST_THREADS = 8
 _SUFFIX = re.compile(r"(\.(txt|csv|tsv|tab|dat))?(\.gz)?$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[._~]|readme|licen[cs]e|thumbs\.db|desktop\.ini|.*\.md$", re.IGNORECASE)
 
@@ -50,8 +52,12 @@ def read_units(
     files = _group_files(path) if path.is_dir() else {"": path}
     weights, groups = [np.empty(0)], [np.empty(0, dtype=np.int32)]
     columns: list[list[Strings]] = [[] for _ in range(owners)]
-    for group, file in enumerate(files.values()):
-        for numbers, names in _read(file, owners, separator, encoding):
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as threads:
+        read = list(
+            threads.map(lambda file: list(_read(file, owners, separator, encoding)), files.values())
+        )
+    for group, blocks in enumerate(read):
+        for numbers, names in blocks:
             weights.append(numbers)
             groups.append(np.full(len(numbers), group, dtype=np.int32))
             for column, part in zip(columns, names, strict=True):
@@ -123,6 +129,8 @@ def _numbers(cells: Strings, separator: str) -> NDArray[np.float64]:
 
     A lone point is a decimal mark. So is a lone comma, unless commas separate the cells.
     """
+    if to_numpy(compute("ascii_is_decimal", cells)).all():
+        return to_numpy(cells.cast("float64"))
     cells = compute("replace_substring", cells, pattern="\u2212", replacement="-")
     plain = matches(cells, PLAIN_NUMBER)
     numbers = _parsed(cells, plain)
