@@ -9,7 +9,7 @@ from benchmarks.reporting import Report, Row, at_most, percent, table, times
 from benchmarks.setting import Setting
 from dps4s._memory import MemorySource
 
-_LIMIT = 120
+_LIMIT = 600
 _EPSILONS = (10, 0.1)
 _SMALL_TABLE_EPSILONS = (10, 1, 0.1)
 

@@ -11,7 +11,7 @@ from benchmarks.reporting import Report, Row, at_most, duration, number, table
 from benchmarks.setting import Setting
 from dps4s import solvers
 
-_LIMIT = 120
+_LIMIT = 420
 _HALF_A_DIGIT = 5e-5
 
 

@@ -11,6 +11,13 @@ from benchmarks.reporting import Report, Row, at_most, number, percent, table, t
 from benchmarks.setting import Setting
 from dps4s import Units
 from dps4s._memory import MemorySource
+from dps4s._sample import Sampling
+from dps4s.mechanisms._noise import power_of_two
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._s4s import VectorS4S
+from dps4s.mechanisms._sparse_vector import Truncated
+from dps4s.solvers._choice import choose
+from dps4s.solvers._removal import Removal
 
 _LIMIT = 150
 _BUDGET = 8
@@ -46,6 +53,21 @@ def _measure(workload: workloads.Workload, runs: int) -> Steps:
             found = errors(source, runs=runs, budget=_BUDGET, **workload.budget, **options)
             kept = ("error", "runs", "threshold", "sampling", "truncation", "noise")
             yield {variant + suffix: {figure: found[figure] for figure in kept}}
+    yield _uncut_rung(source, workload.budget)
+
+
+def _uncut_rung(source: SharedSource, budget: Figures) -> Figures:
+    """The power of two just below a sample's largest norm, and the noise there if `Ê` were 0."""
+    s4s = VectorS4S(source.layout, Options(**budget, **_VARIANTS["s4s"]))
+    with source.sample(Sampling(_RATE, bytes(32))) as sample:
+        tau = power_of_two(sample.norm_histogram(2).values.max())
+        truncated = Truncated.solve(Removal(sample, choose()), tau)
+    size = math.hypot(*truncated.weights) / math.sqrt(source.layout.n_groups)
+    return {
+        "uncut_threshold": tau,
+        "uncut_removed": truncated.removed,
+        "uncut_noise": s4s.noise(truncated, 0).scale / size,
+    }
 
 
 def report(rows: dict[str, Row]) -> Report:
@@ -76,4 +98,15 @@ def report(rows: dict[str, Row]) -> Report:
         at_most("Error with the tight calibration over that with the paper's", tighter, 1),
     ]
     columns = ["Workload", "Mechanism", "Runs", "Error", "Paper", "Ratio", "Median τ"]
-    return Report(targets, [table([*columns, "Sampling", "Truncation", "Noise", "Note"], lines)])
+    listed = table([*columns, "Sampling", "Truncation", "Noise", "Note"], lines)
+    uncut = table(
+        ["Workload", "τ just below the largest norm", "Ê there", "Noise if Ê were 0", "Paper"],
+        (
+            [
+                *(name, number(row["uncut_threshold"]), number(row["uncut_removed"])),
+                *(percent(row["uncut_noise"]), percent(paper_point(name, "s4s", _RATE)[1])),
+            ]
+            for name, row in rows.items()
+        ),
+    )
+    return Report(targets, [listed, "`s4s` on one sample, at the rung in question:", uncut])

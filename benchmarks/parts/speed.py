@@ -77,4 +77,10 @@ def report(rows: dict[str, Row]) -> Report:
             if name in _OWNER_JOINS
         ),
     )
-    return Report(targets, [table([*columns, "Note"], lines), with_joins], {"time": draw})
+    joined = {name: r["private"] / r["joined"] for name, r in rows.items() if name in _OWNER_JOINS}
+    fairer = ratios | joined
+    summary = (
+        f"With those joins, the geometric mean is {times(geometric_mean(fairer)['geometric mean'])}, "
+        f"and the largest ratio {times(max(fairer.values()))}."
+    )
+    return Report(targets, [table([*columns, "Note"], lines), with_joins, summary], {"time": draw})

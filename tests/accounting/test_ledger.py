@@ -2,6 +2,7 @@ import os
 import sqlite3
 import subprocess
 import sys
+import tempfile
 from contextlib import closing
 from decimal import Decimal
 
@@ -201,18 +202,20 @@ def test_a_place_that_cannot_hold_a_ledger(tmp_path):
         charge(Ledger(tmp_path, epsilon=1), 1)
 
 
-def test_an_unwritable_folder_admits_nothing(path):
-    ledger = Ledger(path, epsilon=1)
-    charge(ledger, 0.1)
-    path.parent.chmod(0o555)
-    try:
-        if os.access(path.parent, os.W_OK):
-            pytest.skip("this user can write to any folder")
-        with pytest.raises(InputError, match="cannot use the ledger"):
-            charge(ledger, 0.1)
+def test_an_unwritable_folder_admits_nothing():
+    # Root can write anywhere, so it acts as nobody, in a folder that nobody can reach.
+    user = os.geteuid()
+    with tempfile.TemporaryDirectory() as folder:
+        ledger = Ledger(os.path.join(folder, "ledger"), epsilon=1)
+        charge(ledger, 0.1)
+        os.chmod(folder, 0o555)
+        os.seteuid(user or 65534)
+        try:
+            with pytest.raises(InputError, match="cannot use the ledger"):
+                charge(ledger, 0.1)
+        finally:
+            os.seteuid(user)
         assert ledger.statement().spent_epsilon == Decimal("0.1")
-    finally:
-        path.parent.chmod(0o755)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
