@@ -79,8 +79,9 @@ def report(rows: dict[str, Row]) -> Report:
     )
     joined = {name: r["private"] / r["joined"] for name, r in rows.items() if name in _OWNER_JOINS}
     fairer = ratios | joined
+    (mean,) = geometric_mean(fairer).values()
     summary = (
-        f"With those joins, the geometric mean is {times(geometric_mean(fairer)['geometric mean'])}, "
+        f"With those joins, the geometric mean is {times(mean)}, "
         f"and the largest ratio {times(max(fairer.values()))}."
     )
     return Report(targets, [table([*columns, "Note"], lines), with_joins, summary], {"time": draw})
