@@ -12,7 +12,7 @@ from benchmarks.reporting import Report, Row, duration, gigabytes, number, perce
 from benchmarks.setting import Setting
 from dps4s._memory import MemorySource
 
-_LIMIT = 20
+_LIMIT = 120
 _RUNS = 20
 _GROUPS = 10
 
