@@ -32,7 +32,8 @@ def test_a_named_code_page(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("data", "message"), [(b"PK\x03\x04", "workbook"), (gzip.compress(b"a" * 99)[:-9], "cut short")]
+    ("data", "message"),
+    [(b"PK\x03\x04", "workbook"), (gzip.compress(b"a" * 99, mtime=0)[:-9], "cut short")],
 )
 def test_other_formats_are_named(tmp_path, data, message):
     (tmp_path / "f").write_bytes(data)

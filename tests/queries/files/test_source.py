@@ -55,7 +55,7 @@ def saved(tmp_path):
     "data",
     [
         CLEAN,
-        gzip.compress(CLEAN.encode("utf-8-sig")),
+        gzip.compress(CLEAN.encode("utf-8-sig"), mtime=0),
         CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         CLEAN.replace("\n", "\r").encode("cp1252"),
         "Sales, 2024,,\n\n" + CLEAN.replace("\n7", "\n,,,\n\nuser_id,city,price,day\n7"),
