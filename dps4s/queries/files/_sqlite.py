@@ -13,6 +13,7 @@ from dps4s.queries._names import NameMap, quoted, suggestion
 from dps4s.queries._policy import FileForm, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.files._arrow import Strings
+from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._guessing import infer_type
 from dps4s.queries.files._stored import as_text, file_version, joined
 
@@ -31,11 +32,7 @@ _KINDS: dict[str, Kind] = {
 
 
 def is_sqlite(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(16) == b"SQLite format 3\0"
-    except OSError:
-        return False
+    return database_kind(path) == "sqlite"
 
 
 class SqliteFile:
