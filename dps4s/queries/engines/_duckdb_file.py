@@ -1,5 +1,6 @@
 """The tables of a DuckDB database file, attached read-only."""
 
+import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +24,7 @@ from dps4s.queries.engines._catalogue import (
 from dps4s.queries.engines._views import check_view, unsafe_view
 from dps4s.queries.engines._workspace import first_line
 from dps4s.queries.files import converted, duckdb_column_type
+from dps4s.queries.files._databases import database_kind
 
 OFFLINE: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
@@ -34,11 +36,7 @@ _ALIAS = "dps4s_source"
 
 
 def is_duckdb_file(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(12)[8:] == b"DUCK"
-    except OSError:
-        return False
+    return database_kind(path) == "duckdb"
 
 
 def text_literal(text: str) -> str:
@@ -90,6 +88,19 @@ class DuckDBFile:
         found = self._constraints(table, "PRIMARY KEY") + self._constraints(table, "UNIQUE")
         keys = [frozenset(columns) for columns, _, _ in found]
         return lasting_keys(policy, table, self._types(table), keys)
+
+    def collations(self, policy: Policy, table: str) -> dict[str, str]:
+        """The collation of each text column that DuckDB compares other than byte for byte."""
+        self._check(policy, table)
+        names = self._stored_types(table)
+        sql = f"SELECT * FROM {self._place(table)}"
+        (text,) = self._connection.execute("SELECT json_serialize_plan(?)", [sql]).fetchall()[0]
+        outputs = json.loads(text)["plans"][0]["expressions"]
+        found = {
+            name: (output["return_type"]["type_info"] or {}).get("collation", "").lower()
+            for name, output in zip(names, outputs, strict=True)
+        }
+        return {name: c for name, c in found.items() if c not in ("", "c", "posix", "binary")}
 
     def relation(self, policy: Policy, table: str, types: Mapping[str, ColumnType]) -> str:
         self._check(policy, table)
