@@ -62,6 +62,9 @@ class PostgresEngine:
         keys = catalogue.unique_keys(self._link, self._table(table)[0])
         return lasting_keys(self._policy, table, self._types(table), keys)
 
+    def collations(self, table: str) -> Mapping[str, str]:
+        return catalogue.collations(self._link, self._table(table)[0])
+
     def snapshot(self) -> AbstractContextManager[None]:
         return self._link.snapshot()
 

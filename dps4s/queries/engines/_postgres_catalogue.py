@@ -1,5 +1,6 @@
 """Tables, types and keys from PostgreSQL's catalogue."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from typing import NamedTuple
 
@@ -19,7 +20,8 @@ _KINDS: dict[str, Kind] = {
 }
 _RELATIONS = """
     SELECT c.oid::bigint, n.nspname, c.relname, c.relkind IN ('v', 'm'), c.relispartition,
-        has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT')
+        has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT'),
+        c.relkind::text, has_table_privilege(c.oid, 'SELECT'), c.relrowsecurity
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'f', 'v', 'm')
         AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'
@@ -42,26 +44,80 @@ _NAMES = """ARRAY(
 )"""
 _CONSTRAINTS = f"""
     SELECT contype = 'p', {_NAMES.format(numbers="conkey", table="conrelid")},
-        confrelid::bigint, {_NAMES.format(numbers="confkey", table="confrelid")}
+        coalesce(pg_partition_root(confrelid)::oid, confrelid)::bigint,
+        {_NAMES.format(numbers="confkey", table="confrelid")}
     FROM pg_constraint
     WHERE conrelid = $1::bigint::oid AND contype IN ('p', 'f') AND conparentid = 0 ORDER BY conname
 """
-# An index does not cover the tables that inherit from its own.
+# A table or an index, with its partitions and heirs at every depth.
+_FAMILY = """
+    WITH RECURSIVE family(member) AS (
+        SELECT {root}
+        UNION
+        SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = member
+        JOIN pg_class heir ON heir.oid = inhrelid
+        WHERE NOT inhdetachpending AND heir.relpersistence <> 't'
+    )
+    SELECT member FROM family
+"""
+_TABLE_FAMILY = _FAMILY.format(root="$1::bigint::oid")
+# Only PostgreSQL's own operator classes, and a type's default, are sure to find equal values equal.
 _UNIQUE_KEYS = f"""
-    SELECT {_NAMES.format(numbers="indkey::int2[]", table="indrelid")}
-    FROM pg_index JOIN pg_class c ON c.oid = indrelid
-    WHERE indrelid = $1::bigint::oid AND indisunique AND indisvalid AND indpred IS NULL
-        AND indexprs IS NULL AND (relkind = 'p' OR NOT relhassubclass)
+    SELECT {_NAMES.format(numbers="(indkey::int2[])[0:indnkeyatts - 1]", table="indrelid")}
+    FROM pg_index i
+    WHERE indrelid = $1::bigint::oid AND indisunique AND indpred IS NULL AND indexprs IS NULL
+        AND NOT EXISTS (
+            SELECT FROM pg_index WHERE indexrelid IN ({_FAMILY.format(root="i.indexrelid")})
+                AND NOT (indimmediate AND indisvalid AND indisready AND indislive)
+        )
+        AND NOT EXISTS (
+            SELECT FROM pg_opclass WHERE oid = ANY (indclass::oid[])
+                AND NOT (opcdefault OR opcnamespace = 'pg_catalog'::regnamespace)
+        )
+"""
+# Each column is compared as its own type and collation say, as its unique indexes do, and as the
+# columns that it references are.
+_COMPARISONS = f"""
+    WITH RECURSIVE linked(name, relation, number) AS (
+        SELECT attname, attrelid, attnum FROM pg_attribute
+        WHERE attrelid IN ({_TABLE_FAMILY}) AND attnum > 0 AND NOT attisdropped
+        UNION
+        SELECT name, confrelid, confkey[array_position(conkey, number)]
+        FROM linked JOIN pg_constraint ON conrelid = relation AND number = ANY (conkey)
+        WHERE contype = 'f'
+    ), compared(name, type, rule) AS (
+        SELECT name, atttypid, attcollation
+        FROM linked JOIN pg_attribute ON attrelid = relation AND attnum = number
+        UNION
+        SELECT name, opcintype, k.rule
+        FROM linked JOIN pg_index ON indrelid = relation AND (indisunique OR indisexclusion),
+            unnest(indkey::int2[], indclass::oid[], indcollation::oid[]) AS k(number, class, rule)
+            JOIN pg_opclass ON pg_opclass.oid = class
+        WHERE k.number = linked.number
+        UNION
+        SELECT name, typbasetype, rule FROM compared JOIN pg_type ON oid = type WHERE typtype = 'd'
+    )
+    SELECT name, CASE
+        WHEN NOT collisdeterministic THEN 'nondeterministic:' || lower(collname)
+        WHEN typname = 'citext' THEN 'citext' ELSE 'rtrim' END
+    FROM compared JOIN pg_type t ON t.oid = type LEFT JOIN pg_collation c ON c.oid = rule
+    WHERE NOT collisdeterministic OR typname IN ('citext', 'bpchar')
+    ORDER BY collisdeterministic IS FALSE, typname = 'citext', collname
 """
 
 
 class Relation(NamedTuple):
+    """`kind` is PostgreSQL's letter for it. A readable one may have only some columns granted."""
+
     oid: int
     schema: str
     name: str
     is_view: bool
     is_partition: bool
     is_readable: bool
+    kind: str
+    is_wholly_granted: bool
+    has_row_security: bool
 
     @property
     def sql(self) -> str:
@@ -95,7 +151,25 @@ def stored_columns(link: Link, relation: Relation) -> dict[str, StoredColumn]:
     return columns
 
 
+def family(link: Link, relation: Relation) -> list[int]:
+    """The relation, and the partitions and heirs whose rows it shows."""
+    sql = f"SELECT member::bigint FROM ({_TABLE_FAMILY}) AS f ORDER BY 1"
+    return [oid for (oid,) in link.rows(sql, relation.oid, public=True)]
+
+
+def collations(link: Link, relation: Relation) -> dict[str, str]:
+    """The text columns that are not compared byte for byte, each with the widest of its rules."""
+    stored = stored_columns(link, relation)
+    rules = link.rows(_COMPARISONS, relation.oid, public=True)
+    texts = {name for name, column in stored.items() if column.type.kind == "text"}
+    return {name: rule for name, rule in rules if name in texts}
+
+
 def unique_keys(link: Link, relation: Relation) -> list[frozenset[str]]:
+    """The keys that an index keeps unique at every moment, in all the rows that a read gives."""
+    # An index covers its table's partitions, but not its heirs.
+    if relation.kind != "p" and len(family(link, relation)) > 1:
+        return []
     return [frozenset(names) for (names,) in link.rows(_UNIQUE_KEYS, relation.oid, public=True)]
 
 
@@ -104,23 +178,31 @@ def view_definition(link: Link, view: Relation) -> str:
 
 
 def postgres_tables(url: str) -> dict[str, DeclaredTable]:
-    """The tables that the role may read, each by its shortest name."""
+    """The tables that the role may read, each by its shortest name.
+
+    A foreign key may reference a table that is not among them: its rows still have that owner.
+    """
     with closing(Link(url)) as link, link.snapshot():
-        names = {
-            relation.oid: (name, relation)
-            for name, relation in relations(link).items()
+        names = {relation.oid: (name, relation) for name, relation in relations(link).items()}
+        return {
+            name: _declared_table(link, relation, names)
+            for name, relation in names.values()
             if relation.is_readable and not (relation.is_view or relation.is_partition)
         }
-        tables = {}
-        for oid, (name, relation) in names.items():
-            constraints = link.rows(_CONSTRAINTS, oid, public=True)
-            tables[name] = DeclaredTable(
-                {name: column.type for name, column in stored_columns(link, relation).items()},
-                next((tuple(columns) for primary, columns, _, _ in constraints if primary), ()),
-                tuple(
-                    DeclaredForeignKey(tuple(columns), names[target][0], tuple(referenced))
-                    for _, columns, target, referenced in constraints
-                    if target in names
-                ),
-            )
-        return tables
+
+
+def _declared_table(
+    link: Link, relation: Relation, names: Mapping[int, tuple[str, Relation]]
+) -> DeclaredTable:
+    own = link.rows(_CONSTRAINTS, relation.oid, public=True)
+    # The table shows the rows of its partitions and heirs, which may have keys of their own.
+    heirs = [oid for oid in family(link, relation) if oid != relation.oid]
+    theirs = [row for oid in heirs for row in link.rows(_CONSTRAINTS, oid, public=True)]
+    types = {name: column.type for name, column in stored_columns(link, relation).items()}
+    foreign_keys = (
+        DeclaredForeignKey(tuple(columns), names[target][0], tuple(referenced))
+        for _, columns, target, referenced in own + theirs
+        if target in names and set(columns) <= types.keys()
+    )
+    key = next((tuple(columns) for primary, columns, _, _ in own if primary), ())
+    return DeclaredTable(types, key, tuple(dict.fromkeys(foreign_keys)))
