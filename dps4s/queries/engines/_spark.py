@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _Result = TypeVar("_Result")
 
 _RECOVERIES = 2
+_BYTE_FOR_BYTE = "utf8_binary"
 # A cell that Python cannot hold would fail the fetch.
 _FETCHED: Mapping[Kind, Callable[[str], str]] = {
     "text": "make_valid_utf8({})".format,
@@ -70,7 +71,7 @@ class SparkEngine:
         policy = declared(self._policy, table)
         if self._is_shipped(policy):
             return self._driver.columns(table)
-        stored = {name: tables.column_type(type) for name, type in self._schema(policy).items()}
+        stored = {n: tables.column_type(f.dataType) for n, f in self._schema(policy).items()}
         return column_types(self._policy, table, stored)
 
     def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
@@ -83,13 +84,21 @@ class SparkEngine:
             view, schema = self._view(policy), self._schema(policy)
             values = []
             for name, wanted in types.items():
-                stored = find_column(name, table, schema)
+                stored = find_column(name, table, schema).dataType
                 values.append(_read(f"t.{GUARD.quote(schema.spelling(name))}", stored, wanted))
         columns = [f"{v} AS {GUARD.quote(name)}" for v, name in zip(values, types, strict=True)]
         return f"(SELECT {', '.join(columns) or '1 AS one'} FROM {view} AS t)"
 
     def unique_keys(self, table: str) -> Collection[frozenset[str]]:
         return ()
+
+    def collations(self, table: str) -> Mapping[str, str]:
+        """The text columns that the source compares other than byte for byte, and how."""
+        policy = declared(self._policy, table)
+        if self._is_shipped(policy):
+            return getattr(self._driver, "collations", lambda _: {})(table)
+        named = {name: _collation(field) for name, field in self._schema(policy).items()}
+        return {name: how for name, how in named.items() if how != _BYTE_FOR_BYTE}
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -177,7 +186,7 @@ class SparkEngine:
         if table.name not in self._schemas:
             sql = f"SELECT * FROM {self._view(table)}"
             fields = self.run(sql, lambda frame: frame.schema, public=True)
-            self._schemas[table.name] = NameMap({field.name: field.dataType for field in fields})
+            self._schemas[table.name] = NameMap({field.name: field for field in fields})
         return self._schemas[table.name]
 
     def _pin(self, view: str, source: TablePolicy | _Shipment, public: bool) -> None:
@@ -281,6 +290,15 @@ def _unpersist(checkpoint: Any) -> None:
     if not sessions.is_remote(checkpoint):
         with suppress(Exception):
             checkpoint._jdf.queryExecution().logical().rdd().unpersist(True)
+
+
+def _collation(field: Any) -> str:
+    name = str(getattr(field.dataType, "collation", None) or _BYTE_FOR_BYTE).lower()
+    # Spark pads a CHAR(n) to compare it, and usually shows its type only in the metadata.
+    type = field.metadata.get("__CHAR_VARCHAR_TYPE_STRING") or field.dataType.simpleString()
+    if not type.startswith("char(") or name.endswith("_rtrim"):
+        return name
+    return "rtrim" if name == _BYTE_FOR_BYTE else f"{name}_rtrim"
 
 
 def _read(column: str, stored: Any, wanted: ColumnType) -> str:

@@ -1,1 +1,8 @@
-from tests.queries.engines.servers import host, postgres, spark  # noqa: F401
+from tests.queries.engines.servers import (  # noqa: F401
+    any_spark,
+    connect_url,
+    host,
+    postgres,
+    spark,
+    spark_connect,
+)

@@ -3,6 +3,9 @@
 Import the fixtures `postgres`, `spark` and `host`, and run a test on each engine with
 `@pytest.mark.parametrize("host", ENGINES, indirect=True)`. Then `host.place(policy, tables)` gives
 the arguments of `dps4s.connect` or `open_engine`.
+
+`connect_url` is a Spark Connect server in the JVM of `spark`, with the same catalogue, and
+`spark_connect` a new session on it. `any_spark` runs a test on a new session of each kind.
 """
 
 import atexit
@@ -11,12 +14,13 @@ import importlib.util
 import itertools
 import os
 import shutil
+import warnings
 from contextlib import ExitStack
 
 import pyarrow.parquet as pq
 import pytest
 
-from benchmarks.servers import PostgresServer, postgres_folder
+from benchmarks.servers import LOOPBACK, PostgresServer, postgres_folder
 from dps4s.queries import Policy
 
 on_postgres = pytest.mark.xdist_group("postgres")
@@ -56,6 +60,8 @@ def _spark(warehouse):
         "spark.log.level": "OFF",
         "spark.sql.shuffle.partitions": "2",
         "spark.sql.warehouse.dir": str(warehouse),
+        "spark.connect.grpc.binding.address": LOOPBACK,
+        "spark.connect.grpc.binding.port": "0",
         # Tiny tables are quickest with little compiling.
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
         "spark.sql.codegen.wholeStage": "false",
@@ -66,6 +72,14 @@ def _spark(warehouse):
     session = SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
     _running.callback(session.stop)
     return session
+
+
+@functools.cache
+def _connect_url(spark):
+    package = spark._jvm.org.apache.spark.sql.connect.service
+    service = getattr(getattr(package, "SparkConnectService$"), "MODULE$")
+    service.start(spark._jsc.sc())
+    return f"sc://{LOOPBACK}:{service.localPort()}"
 
 
 @pytest.fixture(scope="session")
@@ -80,6 +94,29 @@ def spark(tmp_path_factory):
     _require(shutil.which("java"), "Java is not installed: apt-get install default-jre-headless")
     _require(importlib.util.find_spec("pyspark"), "the spark extra is not installed")
     return _spark(tmp_path_factory.getbasetemp() / "warehouse")
+
+
+@pytest.fixture(scope="session")
+def connect_url(spark):
+    _require(importlib.util.find_spec("grpc_status"), "the spark-connect extra is not installed")
+    return _connect_url(spark)
+
+
+@pytest.fixture
+def spark_connect(connect_url):
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        from pyspark.sql.connect.session import SparkSession
+
+    # The builder would turn all of PySpark in this process over to Spark Connect.
+    session = SparkSession(connect_url)
+    yield session
+    session.stop()
+
+
+@pytest.fixture(params=["classic", "connect"])
+def any_spark(request, spark):
+    classic = request.param == "classic"
+    return spark.newSession() if classic else request.getfixturevalue("spark_connect")
 
 
 class Host:

@@ -135,3 +135,13 @@ def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyspark", None)
     with pytest.raises(InputError, match=r"pip install .*\[spark\]"):
         opened({"url": "local"})
+
+
+def test_collations_are_named(any_spark):
+    columns = "u STRING COLLATE UTF8_LCASE, v STRING COLLATE UNICODE_CI, c CHAR(3), s STRING, n INT"
+    any_spark.sql(f"CREATE TABLE t ({columns}, w VARCHAR(3)) USING parquet")
+    try:
+        with opened({}, {"t": {"public": True}}, spark=any_spark) as engine:
+            assert engine.collations("t") == {"u": "utf8_lcase", "v": "unicode_ci", "c": "rtrim"}
+    finally:
+        any_spark.sql("DROP TABLE t")
