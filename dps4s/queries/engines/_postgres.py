@@ -1,9 +1,11 @@
 """The PostgreSQL engine. It needs only SELECT, so it stores nothing and joins on each pass."""
 
+import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dps4s._errors import EngineError
 from dps4s.queries._names import NameMap, quoted
 from dps4s.queries._policy import Policy
 from dps4s.queries._types import ColumnType, Kind
@@ -19,8 +21,9 @@ from dps4s.queries.engines._conversion import converted
 from dps4s.queries.engines._dialect import POSTGRES
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.engines._postgres_link import Link
+from dps4s.queries.engines._postgres_locks import HeldTable, TableLocks
+from dps4s.queries.engines._postgres_views import check_relation
 from dps4s.queries.engines._pushdown import PushedUnits
-from dps4s.queries.engines._views import check_view
 from dps4s.queries.sql._guard_postgres import GUARD
 
 if TYPE_CHECKING:
@@ -36,46 +39,70 @@ _KINDS_BY_OID: dict[int, Kind] = {
 }
 
 
+class _Table(NamedTuple):
+    held: HeldTable
+    stored: NameMap[catalogue.StoredColumn]
+
+    @property
+    def types(self) -> dict[str, ColumnType]:
+        return {name: column.type for name, column in self.stored.items()}
+
+
 class PostgresEngine:
+    """What it knows of a table lasts for one transaction, which holds a lock on that table."""
+
     dialect = "postgres"
 
     def __init__(self, policy: Policy, url: str) -> None:
-        self._policy = policy
+        self._policy, self._url = policy, url
         self._link = Link(url)
-        self._tables: dict[str, tuple[catalogue.Relation, NameMap[catalogue.StoredColumn]]] = {}
-        self._n_secrets = 0
-        self._relations = catalogue.relations(self._link)
+        self._tables: dict[str, _Table] | None = None
+        try:
+            self._locks = TableLocks(self._link)
+        except BaseException:
+            self.close()
+            raise
 
     def columns(self, table: str) -> Mapping[str, ColumnType]:
-        return column_types(self._policy, table, self._types(table))
+        with self._table(table) as found:
+            return column_types(self._policy, table, found.types)
 
     def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
-        relation, stored = self._table(table)
-        columns = []
-        for name, wanted in types.items():
-            column = find_column(name, table, stored)
-            value = _read(f"t.{quoted(stored.spelling(name))}", column, wanted)
-            columns.append(f"{value} AS {quoted(name)}")
-        return f"(SELECT {', '.join(columns) or '1 AS one'} FROM {relation.sql} AS t)"
+        with self._table(table) as (held, stored):
+            columns = []
+            for name, wanted in types.items():
+                column = find_column(name, table, stored)
+                value = _read(f"t.{quoted(stored.spelling(name))}", column, wanted)
+                columns.append(f"{value} AS {quoted(name)}")
+            if not (declared(self._policy, table).public or held.relation.is_view):
+                check_relation(self._link, held.relation, table, list(map(stored.spelling, types)))
+            if held.failure:
+                raise held.failure
+            return f"(SELECT {', '.join(columns) or '1 AS one'} FROM {held.source})"
 
     def unique_keys(self, table: str) -> Collection[frozenset[str]]:
-        keys = catalogue.unique_keys(self._link, self._table(table)[0])
-        return lasting_keys(self._policy, table, self._types(table), keys)
+        with self._table(table) as found:
+            keys = catalogue.unique_keys(self._link, found.held.relation)
+            return lasting_keys(self._policy, table, found.types, keys)
 
     def collations(self, table: str) -> Mapping[str, str]:
-        return catalogue.collations(self._link, self._table(table)[0])
+        with self._table(table) as found:
+            return catalogue.collations(self._link, found.held.relation)
 
     def snapshot(self) -> AbstractContextManager[None]:
-        return self._link.snapshot()
+        return self._holding(self._policy.tables)
 
     def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
-        return self._link.rows(sql, public=True)
+        with self._reading(sql):
+            return self._link.rows(sql, public=True)
 
     def validate(self, sql: str) -> None:
-        self._link.describe(sql)
+        with self._reading(sql):
+            self._link.describe(sql)
 
     def fetch_private(self, sql: str) -> list[tuple[Any, ...]]:
-        return self._link.rows(sql)
+        with self._reading(sql):
+            return self._link.rows(sql)
 
     def units(self, query: UnitQuery) -> PushedUnits:
         return PushedUnits(query, self._workspace)
@@ -83,28 +110,48 @@ class PostgresEngine:
     def close(self) -> None:
         self._link.close()
 
+    def abandon(self) -> None:
+        self._link.abandon()
+
+    def reopened(self) -> "PostgresEngine":
+        return PostgresEngine(self._policy, self._url)
+
+    @contextmanager
+    def _holding(self, tables: Collection[str]) -> Iterator[None]:
+        if self._tables is not None:
+            yield
+            return
+        with self._link.snapshot():
+            self._locks.hold(tables)
+            self._tables = {}
+            try:
+                yield
+            finally:
+                self._tables = None
+
+    @contextmanager
+    def _reading(self, sql: str) -> Iterator[None]:
+        with self.snapshot():
+            yield
+            self._locks.confirm(sql)
+
     @contextmanager
     def _workspace(self) -> Iterator["_Workspace"]:
-        with self._link.snapshot():
-            self._n_secrets += 1
-            yield _Workspace(self._link, f"dps4s.key{self._n_secrets}")
+        with self.snapshot():
+            yield _Workspace(self._link, self._locks)
 
-    def _types(self, table: str) -> dict[str, ColumnType]:
-        return {name: column.type for name, column in self._table(table)[1].items()}
-
-    def _table(self, table: str) -> tuple[catalogue.Relation, NameMap[catalogue.StoredColumn]]:
-        if table not in self._tables:
-            policy = declared(self._policy, table)
-            relation = find_table(policy.name, self._relations, "the PostgreSQL database")
-            if relation.is_view and not policy.public:
-                definition = catalogue.view_definition(self._link, relation)
-                check_view(table, definition, "postgres", self._definitions)
-            self._tables[table] = relation, NameMap(catalogue.stored_columns(self._link, relation))
-        return self._tables[table]
-
-    def _definitions(self, schema: str, name: str) -> list[str]:
-        found = self._relations.get(f"{schema}.{name}")
-        return [catalogue.view_definition(self._link, found)] if found and found.is_view else []
+    @contextmanager
+    def _table(self, table: str) -> Iterator[_Table]:
+        policy = declared(self._policy, table)
+        with self._holding([policy.name]):
+            assert self._tables is not None
+            if policy.name not in self._tables:
+                relation = find_table(policy.name, self._locks.relations, "the PostgreSQL database")
+                if not policy.public:
+                    check_relation(self._link, relation, table, ())
+                stored = NameMap(catalogue.stored_columns(self._link, relation))
+                self._tables[policy.name] = _Table(self._locks.tables[relation.oid], stored)
+            yield self._tables[policy.name]
 
 
 class _Workspace:
@@ -112,8 +159,9 @@ class _Workspace:
 
     dialect = POSTGRES
 
-    def __init__(self, link: Link, setting: str) -> None:
-        self._link, self._setting = link, setting
+    def __init__(self, link: Link, locks: TableLocks) -> None:
+        self._link, self._locks = link, locks
+        self._settings: list[str] = []
         self._kept: dict[str, str] = {}
 
     def kinds(self, sql: str) -> Mapping[str, Kind]:
@@ -121,9 +169,14 @@ class _Workspace:
         return {name: _KINDS_BY_OID.get(oid, "other") for name, oid in oids.items()}
 
     def secret(self, text: str) -> str:
+        # No role or database can have a default under a new name.
+        setting = f"dps4s.key_{uuid.uuid4().hex}"
+        self._settings.append(setting)
         # As a parameter, it stays out of pg_stat_activity and of the statements that fail.
-        self._link.rows(f"SELECT length(set_config('{self._setting}', $1, true))", text)
-        return f"(SELECT current_setting('{self._setting}'))"
+        self._link.rows(f"SELECT length(set_config('{setting}', $1, true))", text)
+        # A setting that was rolled back is empty. To read one that was never made is an error.
+        name = f"CASE WHEN {_is_set(setting)} THEN '{setting}' ELSE '{setting}_lost' END"
+        return f"(SELECT current_setting({name}))"
 
     def keep(self, sql: str, *, if_small: bool = False) -> str:
         name = f"dps4s_{len(self._kept)}_kept"
@@ -134,6 +187,10 @@ class _Workspace:
         import pyarrow as pa
         from pyarrow import csv
 
+        # The statement would fail too, but only if it had a row to sample.
+        for setting in self._settings:
+            if self._link.rows(f"SELECT {_is_set(setting)}") != [(True,)]:
+                raise EngineError("PostgreSQL lost the sampling key, so nothing was sampled")
         needed: list[str] = []
         for name, body in reversed(self._kept.items()):
             if any(name in text for text in (sql, *needed)):
@@ -146,12 +203,18 @@ class _Workspace:
             strings_can_be_null=True,
             quoted_strings_can_be_null=False,
         )
+        text = self._link.csv(sql)
+        self._locks.confirm(sql)
         return csv.read_csv(
-            self._link.csv(sql),
+            text,
             read_options=csv.ReadOptions(block_size=1 << 26),
             parse_options=csv.ParseOptions(ignore_empty_lines=False),
             convert_options=options,
         )
+
+
+def _is_set(setting: str) -> str:
+    return f"current_setting('{setting}', true) <> ''"
 
 
 def _read(column: str, stored: catalogue.StoredColumn, wanted: ColumnType) -> str:

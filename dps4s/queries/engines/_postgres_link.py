@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dps4s._errors import EngineError, PolicyError, QueryError
+from dps4s._errors import EngineError, Error, PolicyError, QueryError
 from dps4s._extras import import_extra
 from dps4s.queries.engines._workspace import first_line, replacing_errors
 
@@ -46,6 +46,7 @@ _REFUSALS = {
 _FAILURES = {
     "57014": "the query was cancelled, or met statement_timeout",
     "25P03": "the connection met idle_in_transaction_session_timeout",
+    "40001": "the standby cancelled the query in order to keep up: see max_standby_streaming_delay",
     "42501": "the role lacks a privilege",
     "53": "the server ran out of memory or disk",
     "57P": "the server ended the connection",
@@ -56,6 +57,10 @@ _BAD_URL = (
 )
 
 
+class BusyError(EngineError):
+    """Another transaction holds a lock that we need."""
+
+
 class Link:
     """Connects when it is first used, and again after a connection was lost."""
 
@@ -63,9 +68,14 @@ class Link:
         self._driver = import_extra("psycopg", extra="postgres")
         self._url = url
         self._connection: psycopg.Connection[Any] | None = None
-        self._in_snapshot = False
-        self.schemas: list[str] = []
+        self._in_snapshot = self._begun = False
+        self._schemas: list[str] | None = None
+
+    @property
+    def schemas(self) -> list[str]:
         """The role's own search path."""
+        with self.snapshot():
+            return self._settle()
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -75,11 +85,41 @@ class Link:
             return
         self._in_snapshot = True
         try:
-            self._begin()
             yield
         finally:
             self._in_snapshot = False
             self._end()
+
+    def begin(self) -> None:
+        """Within `snapshot`, start the transaction afresh. Its first query takes the snapshot."""
+        self._end()
+        self._begun = True
+        if self._connection is not None:
+            # The server may have closed a connection that was idle.
+            try:
+                self._connection.execute("")
+            except self._driver.Error:
+                self.close()
+        if self._connection is None:
+            self._connect()
+        begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+        self._send(lambda cursor: cursor.execute(begin), public=True)
+        self._send(self._watch_client, public=True)
+
+    def command(self, sql: str) -> None:
+        """After `begin`, run a statement of our own that takes no snapshot, such as LOCK."""
+        self._send(lambda cursor: cursor.execute(sql.encode()), public=True)
+
+    @contextmanager
+    def savepoint(self) -> Iterator[None]:
+        """After `begin`, a block whose failure does not fail the transaction."""
+        self.command("SAVEPOINT attempt")
+        try:
+            yield
+        except Error:
+            self.command("ROLLBACK TO attempt; RELEASE attempt")
+            raise
+        self.command("RELEASE attempt")
 
     def rows(self, sql: str, *parameters: Any, public: bool = False) -> list[tuple[Any, ...]]:
         """Run one statement. Only if it is `public` may an error quote the server."""
@@ -116,22 +156,27 @@ class Link:
                     connection.cancel_safe(timeout=5)
             connection.close()
 
-    def _begin(self) -> None:
-        if self._connection is not None:
-            # The server may have closed a connection that was idle.
-            try:
-                self._connection.execute("")
-            except self._driver.Error:
-                self.close()
-        if self._connection is None:
-            self._connect()
-        begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
-        self._run(lambda cursor: cursor.execute(begin), public=True)
-        path = self.rows("SELECT pg_catalog.unnest(pg_catalog.current_schemas(false))", public=True)
-        self.schemas = [schema for (schema,) in path]
-        local = (f"pg_catalog.set_config('{name}', '{to}', true)" for name, to in _SETTINGS.items())
-        self.rows(f"SELECT {', '.join(local)}", public=True)
-        self._run(self._watch_client, public=True)
+    def abandon(self) -> None:
+        """In a forked child, let go of the parent's connection without a word to the server.
+
+        A copy of its socket would keep the parent's locks alive if the parent were killed.
+        """
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            with suppress(self._driver.Error), open(os.devnull, "rb") as nowhere:
+                os.dup2(nowhere.fileno(), connection.pgconn.socket, inheritable=False)
+
+    def _settle(self) -> list[str]:
+        """Take the snapshot, if that is still to do, and put our settings in place."""
+        if not self._begun:
+            self.begin()
+        if self._schemas is None:
+            path = "SELECT pg_catalog.unnest(pg_catalog.current_schemas(false))"
+            rows = self._send(lambda cursor: self._execute(cursor, path, ()).fetchall(), True)
+            local = (f"pg_catalog.set_config('{n}', '{to}', true)" for n, to in _SETTINGS.items())
+            self._send(lambda cursor: cursor.execute(f"SELECT {', '.join(local)}"), public=True)
+            self._schemas = [_decoded(schema) for (schema,) in rows]
+        return self._schemas
 
     def _watch_client(self, cursor: "psycopg.RawCursor[Any]") -> None:
         """Have the server stop a query whose client is gone. Not every platform can."""
@@ -142,7 +187,8 @@ class Link:
         cursor.execute("RELEASE s")
 
     def _end(self) -> None:
-        if self._connection is not None:
+        begun, self._begun, self._schemas = self._begun, False, None
+        if begun and self._connection is not None:
             try:
                 self._connection.execute("ROLLBACK")
             except self._driver.Error:
@@ -182,9 +228,10 @@ class Link:
                 f"{', '.join(_ENCODINGS[:-1])} or {_ENCODINGS[-1]}"
             )
         _load_far_dates_as_null(connection)
+        connection.adapters.register_loader("json", self._driver.types.string.TextBinaryLoader)
         if encoding == "SQL_ASCII":
             # Such a database holds any bytes, and would fail on sending those that are not UTF-8.
-            self._run(lambda cursor: cursor.execute("SET client_encoding = SQL_ASCII"), public=True)
+            self.command("SET client_encoding = SQL_ASCII")
 
     @staticmethod
     def _execute(
@@ -194,6 +241,13 @@ class Link:
         return cursor.execute(sql.encode(), parameters, binary=True)
 
     def _run(self, action: Callable[[Any], _Result], public: bool) -> _Result:
+        with self.snapshot():
+            self._settle()
+            if self._connection and self._connection.info.transaction_status.name == "IDLE":
+                raise EngineError("PostgreSQL's transaction ended before the query did")
+            return self._send(action, public)
+
+    def _send(self, action: Callable[[Any], _Result], public: bool) -> _Result:
         def run() -> _Result:
             if self._connection is None:
                 raise EngineError("the connection to PostgreSQL was lost")
@@ -204,8 +258,7 @@ class Link:
                 self.close()
                 raise
 
-        with self.snapshot():
-            return replacing_errors(run, self._driver.Error, lambda error: _failure(error, public))
+        return replacing_errors(run, self._driver.Error, lambda error: _failure(error, public))
 
 
 def _load_far_dates_as_null(connection: "psycopg.Connection[Any]") -> None:
@@ -241,7 +294,9 @@ def _failure(error: Any, public: bool) -> Exception:
     state = error.sqlstate or ""
     if state.startswith("08") or (not state and type(error).__name__ == "OperationalError"):
         return EngineError("the connection to PostgreSQL was lost")
-    if public and not state.startswith(("25P03", "53", "57")):
+    if state in ("55P03", "40P01"):
+        return BusyError("PostgreSQL failed: a table stayed locked for longer than its timeout")
+    if public and not state.startswith(("25P03", "40001", "53", "57")):
         return QueryError(f"PostgreSQL cannot run the query: {first_line(error)}")
     causes = (cause for prefix, cause in _FAILURES.items() if state.startswith(prefix))
     cause = next(causes, "its message is withheld, since it may quote private rows")

@@ -13,6 +13,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dps4s._errors import EngineError
 from dps4s._layout import COUNT_GRID
 from dps4s._sample import Sampling
 from dps4s.queries.engines._dialect import select
@@ -113,6 +114,8 @@ class UnitSql:
         return self._dialect.to_wide(f"({quotient})")
 
     def _coin(self, sampling: Sampling, names: Sequence[str]) -> str:
+        if not sampling.key:
+            raise EngineError("the sample has no key, so anyone could predict it")
         message = self._message("u", names)
         if sampling.by == "first_owner":
             # A unit with no owner keeps a coin of its own.
