@@ -3,7 +3,6 @@
 import copy
 import os
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 
 from dps4s._errors import InputError, SolverError
 from dps4s._sample import Floats
+from dps4s._warnings import ignoring_warnings
 from dps4s.solvers._programs import Backend, ConeProgram, Kind, LinearProgram, Options, abilities
 from dps4s.solvers._registry import find, installation_problem
 from dps4s.solvers._silence import silence
@@ -47,7 +47,7 @@ class Attempt:
         linear = isinstance(program, LinearProgram)
         solve: Any = self.backend.solve_lp if linear else self.backend.solve_cone
         n_rows, n_columns = program.matrix.shape
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with ignoring_warnings(), np.errstate(all="ignore"):
             solution = solve(program, self.tolerance, copy.deepcopy(dict(self.options)))
             primal = np.array(solution.primal, dtype=np.float64).reshape(n_columns)
             dual = np.array(solution.dual, dtype=np.float64).reshape(n_rows)

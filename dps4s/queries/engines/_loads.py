@@ -1,7 +1,6 @@
 """The SQL for the loads and norms of a sample's users, and for the units of the heavy ones."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 from dps4s._layout import Layout
@@ -50,6 +49,7 @@ class Loads:
         self.kinds = sorted({owner.kind for owner in self.owners})
         self._group = self._sql.group
         self._norms: dict[tuple[int, Signs, Norm], str] = {}
+        self._kept: dict[int, str] = {}
 
         units = self._sql.sampled(sampling)
         if len(self.owners) == 1:
@@ -167,9 +167,12 @@ class Loads:
         }
         return self._sums(sums, f"({terms}) AS t")
 
-    @cached_property
+    @property
     def _tables(self) -> dict[int, str]:
-        return {kind: self.workspace.keep(self._table(kind)) for kind in self.kinds}
+        # Before Python 3.12, a cached_property would make all sessions wait for this join.
+        if not self._kept:
+            self._kept = {kind: self.workspace.keep(self._table(kind)) for kind in self.kinds}
+        return self._kept
 
     def _table(self, kind: int) -> str:
         key, steps = self._key(kind), ["steps"] if self._sql.weighted else []

@@ -5,6 +5,7 @@ else the parser produces ends up in `refusal`.
 """
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -121,11 +122,16 @@ def allow_only(node: Node, *arguments: str) -> None:
 def quiet_parser() -> Iterator[None]:
     """sqlglot logs a warning for what it does not know, and we give our own error."""
     logger = logging.getLogger("sqlglot")
-    was, logger.disabled = logger.disabled, True
+    thread = threading.get_ident()
+
+    def elsewhere(_: logging.LogRecord) -> bool:
+        return threading.get_ident() != thread
+
+    logger.addFilter(elsewhere)
     try:
         yield
     finally:
-        logger.disabled = was
+        logger.removeFilter(elsewhere)
 
 
 def parse(sql: str) -> Node:

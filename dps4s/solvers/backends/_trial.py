@@ -1,9 +1,8 @@
 """A public problem of one variable, on which a backend's own errors can safely be shown."""
 
-import warnings
-
 import numpy as np
 
+from dps4s._warnings import ignoring_warnings
 from dps4s.solvers._programs import Backend, ConeProgram, Kind, LinearProgram, Options
 
 
@@ -12,7 +11,7 @@ def try_out(backend: Backend, kind: Kind, options: Options) -> None:
     from scipy.sparse import csc_array
 
     one = np.ones(1)
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         if kind == "lp" and backend.solve_lp:
             backend.solve_lp(LinearProgram(csc_array([[1.0]]), one / 2, one), 1e-8, options)
         if kind == "cone" and backend.solve_cone:
