@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from sqlglot import exp
 
@@ -12,6 +13,7 @@ from dps4s.queries.sql._answer import OuterQuery
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._domains import Factor, Key, count, in_order, product, public_factors
 from dps4s.queries.sql._functions import fixed_integer
+from dps4s.queries.sql._growth import check_growth
 from dps4s.queries.sql._key_choice import key_choice
 from dps4s.queries.sql._limits import MAX_GROUPS, MAX_MEASURES, TOO_DEEP, check_limit
 from dps4s.queries.sql._measures import measure, unit_query
@@ -35,10 +37,10 @@ class Aggregation:
 
     def __init__(self, released: Released, catalog: Catalog) -> None:
         grouping = released.grouping
-        self._catalog = catalog
+        check_growth(grouping)
+        self._grouping, self._catalog = grouping, catalog
         self.key_texts = released.key_texts
         self.branches = [complete(branch, catalog) for branch in grouping.branches]
-        self.follows_keys = len(self.branches) == 1 and follows_keys(grouping.branches[0], catalog)
         self.owner_kinds = owner_columns(self.branches)[0]
         self.measures = [
             measure(text, aggregate, grouping, self.branches, catalog)
@@ -54,6 +56,12 @@ class Aggregation:
         self.choice = (
             key_choice(grouping.branches, private, self.key_texts, catalog) if private else None
         )
+
+    @cached_property
+    def follows_keys(self) -> bool:
+        """It may read a public table, so it waits until a charge needs it."""
+        [first, *others] = self._grouping.branches
+        return not others and follows_keys(first, self._catalog)
 
     def groups(self, chosen: Sequence[Key] = ()) -> Groups:
         """The groups, given the keys that were chosen.
