@@ -89,6 +89,10 @@ class PostgresEngine:
         with self._table(table) as found:
             return catalogue.collations(self._link, found.held.relation)
 
+    def stored_types(self, table: str) -> Mapping[str, str]:
+        with self._table(table) as found:
+            return {name: column.type_name for name, column in found.stored.items()}
+
     def snapshot(self) -> AbstractContextManager[None]:
         return self._holding(self._policy.tables)
 

@@ -97,12 +97,12 @@ _COMPARISONS = f"""
         UNION
         SELECT name, typbasetype, rule FROM compared JOIN pg_type ON oid = type WHERE typtype = 'd'
     )
-    SELECT name, CASE
-        WHEN NOT collisdeterministic THEN 'nondeterministic:' || lower(collname)
-        WHEN typname = 'citext' THEN 'citext' ELSE 'rtrim' END
-    FROM compared JOIN pg_type t ON t.oid = type LEFT JOIN pg_collation c ON c.oid = rule
-    WHERE NOT collisdeterministic OR typname IN ('citext', 'bpchar')
-    ORDER BY collisdeterministic IS FALSE, typname = 'citext', collname
+    SELECT name, 'nondeterministic:' || lower(collname)
+    FROM compared JOIN pg_collation ON oid = rule WHERE NOT collisdeterministic
+    UNION
+    SELECT name, CASE typname WHEN 'citext' THEN 'citext' ELSE 'rtrim' END
+    FROM compared JOIN pg_type ON oid = type WHERE typname IN ('citext', 'bpchar')
+    ORDER BY 2
 """
 
 
@@ -129,6 +129,7 @@ class StoredColumn(NamedTuple):
 
     type: ColumnType
     fits: bool
+    type_name: str
 
 
 def relations(link: Link) -> dict[str, Relation]:
@@ -147,7 +148,8 @@ def stored_columns(link: Link, relation: Relation) -> dict[str, StoredColumn]:
         precision, scale = divmod(modifier - 4, 1 << 16)
         sized = type.kind == "decimal" and 0 <= scale <= precision <= 38
         type = ColumnType("decimal", precision, scale) if sized else type
-        columns[name] = StoredColumn(type, fits=sized or type.kind != "decimal")
+        type_name = f"decimal({precision},{scale})" if sized else type_name.lower()
+        columns[name] = StoredColumn(type, sized or type.kind != "decimal", type_name)
     return columns
 
 
@@ -158,11 +160,13 @@ def family(link: Link, relation: Relation) -> list[int]:
 
 
 def collations(link: Link, relation: Relation) -> dict[str, str]:
-    """The text columns that are not compared byte for byte, each with the widest of its rules."""
+    """The text columns that are not compared byte for byte, with their rules joined by `+`."""
     stored = stored_columns(link, relation)
-    rules = link.rows(_COMPARISONS, relation.oid, public=True)
-    texts = {name for name, column in stored.items() if column.type.kind == "text"}
-    return {name: rule for name, rule in rules if name in texts}
+    rules: dict[str, list[str]] = {}
+    for name, rule in link.rows(_COMPARISONS, relation.oid, public=True):
+        if name in stored and stored[name].type.kind == "text":
+            rules.setdefault(name, []).append(rule)
+    return {name: "+".join(found) for name, found in rules.items()}
 
 
 def unique_keys(link: Link, relation: Relation) -> list[frozenset[str]]:

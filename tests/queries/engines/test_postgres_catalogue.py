@@ -64,13 +64,22 @@ def test_columns_that_do_not_compare_byte_for_byte_are_named(database):
         CREATE INDEX ON t (searched COLLATE "Caseless");
         CREATE VIEW v AS SELECT u, own, plain FROM t
     """)
-    caseless = dict.fromkeys(
-        ["own", "nick", "indexed", "to_folded", "both_"], "nondeterministic:caseless"
-    )
+    caseless = dict.fromkeys(["own", "nick", "indexed", "to_folded"], "nondeterministic:caseless")
+    caseless["both_"] = "citext+nondeterministic:caseless"
     others = {"u": "citext", "mail": "citext", "code": "rtrim", "to_padded": "rtrim"}
     with opened({"url": database.url}, {name: {"users": ["u"]} for name in "tv"}) as engine:
         assert engine.collations("t") == caseless | others
         assert engine.collations("v") == {"u": "citext", "own": "nondeterministic:caseless"}
+
+
+def test_stored_types_ignore_the_policy(database):
+    database.execute(
+        "CREATE DOMAIN id AS real; CREATE TABLE t (u id, c char(2), d numeric(9, 2), n numeric)"
+    )
+    policy = {"t": {"users": ["u"], "columns": {"u": {"type": "integer"}}}}
+    with opened({"url": database.url}, policy) as engine:
+        types = {"u": "float4", "c": "bpchar", "d": "decimal(9,2)", "n": "numeric"}
+        assert engine.stored_types("t") == types
 
 
 def test_no_foreign_key_is_dropped(database):
