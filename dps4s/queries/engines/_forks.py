@@ -7,17 +7,20 @@ import logging  # noqa: F401
 import os
 import sys
 import threading
+import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_PATIENCE_SECONDS = 2.0
+_PATIENCE_SECONDS, _IMPORT_SECONDS = 2.0, 30.0
 
 
 class _Gate:
     """A fork copies a library's locks, and its half-imported modules, but only one thread.
 
     So a fork waits for other threads' queries. It waits only briefly, and once for each, since a
-    query may take hours or be waiting for the thread that forks.
+    query may take hours or be waiting for the thread that forks. It waits longer for an import,
+    without which the child could never load that module.
     """
 
     def __init__(self) -> None:
@@ -54,6 +57,9 @@ class _Gate:
                 lambda: self._inside <= self._overdue | {thread}, _PATIENCE_SECONDS
             )
             self._overdue |= self._inside
+            deadline = time.monotonic() + _IMPORT_SECONDS
+            while _is_importing_elsewhere() and time.monotonic() < deadline:
+                self._changed.wait(0.01)
 
     def reopen(self) -> None:
         with self._changed:
@@ -73,6 +79,17 @@ def in_each_child(action: Callable[[], None]) -> None:
 def keep_for_ever(inherited: object) -> None:
     """Never free an object, even at exit: that would close what the parent still uses."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(inherited))
+
+
+def _is_importing_elsewhere() -> bool:
+    """Whether another thread is in the middle of an import that dps4s asked for."""
+    stacks = sys._current_frames()
+    del stacks[threading.get_ident()]
+    for top in stacks.values():
+        modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(top)]
+        if "importlib._bootstrap" in modules and any(m.startswith("dps4s.") for m in modules):
+            return True
+    return False
 
 
 def _unlock_cached_properties() -> None:

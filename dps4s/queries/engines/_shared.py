@@ -105,10 +105,17 @@ class SharedEngine:
             if self._is_closed:
                 raise InputError("the session is closed: call connect again")
             if self._is_inherited:
-                if not hasattr(self._engine, "reopened"):
-                    raise InputError(NO_SPARK_AFTER_FORK)
-                self._engine, self._is_inherited = self._engine.reopened(), False
+                self._reopen()
             yield self._engine
+
+    def _reopen(self) -> None:
+        from multiprocessing.util import Finalize
+
+        if not hasattr(self._engine, "reopened"):
+            raise InputError(NO_SPARK_AFTER_FORK)
+        self._engine, self._is_inherited = self._engine.reopened(), False
+        # A worker of multiprocessing ends without running any other finalizer.
+        Finalize(self, self._engine.close, exitpriority=0)
 
     def _inherit(self) -> None:
         # The thread that held the lock is not in this process.
