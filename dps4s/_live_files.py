@@ -11,11 +11,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
+from dps4s._errors import InputError
+
 _HEADER_SIZE = 16
 _SMALLEST_PAGE = 512
 _COMPANION_ENDINGS = ("-wal", "-shm", "-journal", ".wal")
 _SQLITE_INDEX_STARTS = (b"\x18\xe2\x2d\x00", b"\x00\x2d\xe2\x18")  # A -shm file, in either order.
-_NAMES = {"sqlite": "a SQLite database", "duckdb": "a DuckDB database"}
+SQLITE_DATABASE = "a SQLite database"
+_NAMES = {"sqlite": SQLITE_DATABASE, "duckdb": "a DuckDB database"}
 
 _never_closed: dict[tuple[int, int], int] = {}
 
@@ -44,6 +47,12 @@ def database_files(paths: Iterable[Path]) -> Iterator[tuple[Path, str]]:
             yield path, "a part of a database"
 
 
+def refuse_database(path: Path, expected: str) -> None:
+    """Raise an error if a file that should be `expected` belongs to a database."""
+    for _, what in database_files([path]):
+        raise InputError(f"{path} is {what}, not {expected}")
+
+
 def descriptors_of(status: os.stat_result) -> list[int]:
     """This process's descriptors of a file."""
     return [number for number, identity in _descriptors() if identity == _identity(status)]
@@ -62,7 +71,7 @@ def first_bytes(path: Path, count: int) -> bytes:
             with path.open("rb") as file:
                 return file.read(count)
         with suppress(OSError, subprocess.CalledProcessError):
-            command = ["head", "-c", str(count), path]
+            command = ["head", "-c", str(count), os.fspath(path)]
             return subprocess.check_output(
                 command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL
             )

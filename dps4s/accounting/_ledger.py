@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from dps4s._errors import BudgetError, InputError
+from dps4s._live_files import SQLITE_DATABASE, database_files
 
 if TYPE_CHECKING:
     from sqlite3 import Connection
@@ -145,6 +146,10 @@ class Ledger:
 
         if not os.path.isdir(self.path.parent):
             raise self._unusable(f"there is no folder {self.path.parent}")
+        # SQLite would open and close another library's file, and so drop the locks on it.
+        for _, what in database_files([self.path]):
+            if what != SQLITE_DATABASE:
+                raise self._unusable(f"it is {what}, but not a dps4s ledger")
         # A reader may write too, to roll back what a killed writer left half done.
         address = f"{self.path.as_uri()}?mode={'rwc' if writing else 'rw'}"
         try:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from dps4s._errors import InputError
+from dps4s._live_files import refuse_database
 
 _BLOCK = 1 << 22
 _MARKS = (
@@ -124,7 +125,10 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
     try:
         if path.exists() and not (path.is_file() or path.is_dir()):
             raise InputError(f"{path} is a pipe or a device: save it as a file first")
-        with path.open("rb") as stream:
+        refuse_database(path, "text")
+        # An empty file may be a new database that is locked already.
+        empty = path.is_file() and not path.stat().st_size
+        with io.BufferedReader(io.BytesIO()) if empty else path.open("rb") as stream:
             if stream.peek(2)[:2] == b"\x1f\x8b":
                 with gzip.open(stream) as unpacked:
                     yield unpacked  # type: ignore[misc]

@@ -2,9 +2,6 @@
 
 import itertools
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -12,17 +9,19 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import duckdb
 
-from dps4s._errors import EngineError, InputError, QueryError
+from dps4s._errors import EngineError, QueryError
 from dps4s.queries._names import NameMap
 from dps4s.queries._policy import Policy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.engines._catalogue import declared
 from dps4s.queries.engines._dialect import DUCKDB
-from dps4s.queries.engines._duckdb_file import OFFLINE, DuckDBFile, is_duckdb_file, text_literal
+from dps4s.queries.engines._duckdb_file import DuckDBFile
+from dps4s.queries.engines._duckdb_instance import Instance
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.engines._pushdown import PushedUnits
 from dps4s.queries.engines._workspace import first_line, replacing_errors
 from dps4s.queries.files import duckdb_column_type, open_source
+from dps4s.queries.files._parquet import VIEW_PREFIX
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -31,9 +30,8 @@ _Result = TypeVar("_Result")
 
 # A join with more units is run again for each pass, which is cheaper than spilling it.
 MAX_STORED_UNITS = 2**25
-_LEAST_MEMORY_MB, _MEMORY_MB_PER_THREAD = 1200, 150
-# An interrupt reaches Python as a RuntimeError.
-_ERRORS = (duckdb.Error, RuntimeError)
+# An interrupt reaches Python as a RuntimeError, and a message that quotes bad text as the last.
+_ERRORS = (duckdb.Error, RuntimeError, UnicodeDecodeError)
 
 
 class DuckDBEngine:
@@ -45,52 +43,66 @@ class DuckDBEngine:
         self._policy = policy
         self._source = open_source(policy, frames)
         self._frames = NameMap(frames)
-        self._paths = self._source.paths
         self._stamps: list[object] | None = None
         self._loaded = False
         self._names = (f"dps4s_kept_{number}" for number in itertools.count())
-
-        spill = tempfile.mkdtemp(prefix="dps4s-")
-        self._connection = duckdb.connect(config={**OFFLINE, "temp_directory": spill})
-        self._close = weakref.finalize(self, _clean_up, self._connection, spill)
+        path = policy.source.path
+        self._database = (
+            path.absolute() if path and self._source.database_kind == "duckdb" else None
+        )
+        self._closed = False
         try:
-            path = policy.source.path
-            is_database = path is not None and is_duckdb_file(path)
-            self._file = DuckDBFile(self._connection, path) if path and is_database else None
-            self._lock_down()
+            self._paths = self._source.paths
+            self._instance = Instance(self._paths, self._database)
         except BaseException:
-            self.close()
+            self._source.close()
             raise
 
     def columns(self, table: str) -> Mapping[str, ColumnType | None]:
-        if file := self._file_of(table):
-            return file.columns(self._policy, table)
-        return self._source.columns(table)
+        with self.snapshot():
+            if file := self._file_of(table):
+                return file.columns(self._policy, table)
+            return self._source.columns(table)
 
     def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
-        if file := self._file_of(table):
-            return file.relation(self._policy, table, types)
-        self._loaded = False
-        return self._source.relation(self._connection, table, types)
+        with self.snapshot():
+            if file := self._file_of(table):
+                return file.relation(self._policy, table, types)
+            self._loaded = False
+            return self._source.relation(self._connection, table, types)
 
     def unique_keys(self, table: str) -> Collection[frozenset[str]]:
-        file = self._file_of(table)
-        return file.unique_keys(self._policy, table) if file else ()
+        with self.snapshot():
+            file = self._file_of(table)
+            return file.unique_keys(self._policy, table) if file else ()
+
+    def collations(self, table: str) -> Mapping[str, str]:
+        """The collation of each text column that its source compares other than byte for byte."""
+        with self.snapshot():
+            file = self._file_of(table)
+            return file.collations(self._policy, table) if file else self._source.collations(table)
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
-        """A database file is locked against writers, and staged rows are loaded once.
+        """It starts from the files and the schemas as they are now.
 
-        Parquet files are read in place, so a read fails if one of them has changed.
+        A DuckDB file is locked against writers, and staged rows are loaded once. Parquet files are
+        read in place, so a read fails if one of them has changed.
         """
         if self._stamps is not None:
             yield
             return
-        self._stamps, self._loaded = self._stamped(), False
         try:
+            self._paths = self._source.paths
+            self._stamps, self._loaded = self._stamped(), False
+            if not (self._closed or self._instance.serves(self._paths)):
+                self._instance.close()
+                self._instance = Instance(self._paths, self._database)
+            self._source.refresh()
             yield
         finally:
             self._stamps = None
+            self._source.release()
 
     def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
         def fetch() -> list[tuple[Any, ...]]:
@@ -118,12 +130,21 @@ class DuckDBEngine:
         return PushedUnits(query, self._workspace)
 
     def close(self) -> None:
+        self._closed = True
         self._source.close()
-        self._close()
+        self._instance.close()
+
+    def reopened(self) -> "DuckDBEngine":
+        """A new engine for a forked child. Frames are not read again, since a stream cannot be."""
+        return DuckDBEngine(self._policy, self._source.frames)
 
     def kinds(self, sql: str) -> dict[str, Kind]:
         rows = self._publicly(sql, lambda: self._connection.execute(f"DESCRIBE {sql}").fetchall())
         return {name: duckdb_column_type(stored).kind for name, stored, *_ in rows}
+
+    @property
+    def _connection(self) -> duckdb.DuckDBPyConnection:
+        return self._instance.connection
 
     def _privately(self, sql: str, action: Callable[[], _Result]) -> _Result:
         def run() -> _Result:
@@ -134,8 +155,10 @@ class DuckDBEngine:
             return self._interruptibly(action)
 
         result = replacing_errors(run, _ERRORS, _private_error)
-        if "read_parquet" in sql and self._stamped() != self._stamps:
+        if VIEW_PREFIX in sql and self._stamped() != self._stamps:
             raise EngineError("a Parquet file changed while it was being read")
+        if self._instance.was_written_to():
+            raise EngineError("the DuckDB file changed while it was being read")
         return result
 
     @contextmanager
@@ -149,34 +172,9 @@ class DuckDBEngine:
                 with suppress(duckdb.Error):
                     self._connection.execute(f"DROP TABLE IF EXISTS {name}").fetchall()
 
-    def _lock_down(self) -> None:
-        execute = self._connection.execute
-        (threads,) = execute("SELECT current_setting('threads')").fetchall()[0]
-        usual = f"{max(_LEAST_MEMORY_MB, _MEMORY_MB_PER_THREAD * threads)}MB"
-        limit = os.environ.get("DPS4S_MEMORY_LIMIT") or usual
-        try:
-            execute(f"SET memory_limit = {text_literal(limit)}")
-        except duckdb.Error:
-            raise InputError(f"DPS4S_MEMORY_LIMIT must be a size like 8GB, not {limit}") from None
-        settings = {
-            # With statistics, one row's value can change what a condition gives for other rows.
-            "disabled_optimizers": "'statistics_propagation'",
-            "TimeZone": "'UTC'",
-            "Calendar": "'gregorian'",
-            "enable_progress_bar": "false",
-            "preserve_insertion_order": "false",
-            "python_enable_replacements": "false",
-            "enable_external_file_cache": "false",
-            "arrow_large_buffer_size": "true",
-            "allowed_paths": f"[{', '.join(map(text_literal, self._paths))}]",
-            "enable_external_access": "false",
-            "lock_configuration": "true",
-        }
-        execute("; ".join(f"SET {name} = {value}" for name, value in settings.items())).fetchall()
-
     def _file_of(self, table: str) -> DuckDBFile | None:
         elsewhere = declared(self._policy, table).file or table in self._frames
-        return None if elsewhere else self._file
+        return None if elsewhere else self._instance.file
 
     def _publicly(self, sql: str, action: Callable[[], _Result]) -> _Result:
         def run() -> _Result:
@@ -257,8 +255,3 @@ def _private_error(error: Exception) -> BaseException:
     if isinstance(error, duckdb.OutOfMemoryException):
         return EngineError("DuckDB ran out of memory or disk: set DPS4S_MEMORY_LIMIT or TMPDIR")
     return EngineError("DuckDB failed; its message is withheld, since it may quote private rows")
-
-
-def _clean_up(connection: duckdb.DuckDBPyConnection, spill: str) -> None:
-    connection.close()
-    shutil.rmtree(spill, ignore_errors=True)

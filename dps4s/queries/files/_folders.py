@@ -6,6 +6,7 @@ from pathlib import Path
 from dps4s._errors import PolicyError
 from dps4s.queries._names import fold, suggestion
 from dps4s.queries._policy import Policy
+from dps4s.queries.files._databases import refuse_databases
 
 _SUFFIX = re.compile(r"\.(parquet|pq|(csv|tsv|tab|psv|txt|tbl)(\.gz)?)$", re.IGNORECASE)
 
@@ -29,6 +30,13 @@ def list_tables(source: Path) -> dict[str, list[Path]]:
 
 def table_files(policy: Policy, name: str) -> list[Path]:
     """The one file of a declared table, or its Parquet parts."""
+    files = find_files(policy, name)
+    refuse_databases(filter(is_parquet, files), "Parquet")
+    return files
+
+
+def find_files(policy: Policy, name: str) -> list[Path]:
+    """`table_files` by their names alone, for a caller that will not open them."""
     path = policy.tables[name].file or _find(policy, name)
     if not path.exists():
         raise PolicyError(f"there is no file {path}, which tables.{name}.file names")

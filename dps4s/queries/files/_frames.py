@@ -6,11 +6,10 @@ from typing import Any
 from dps4s._errors import InputError
 from dps4s.queries._policy import FileForm, TablePolicy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.files._arrow import Array, compute
+from dps4s.queries.files._arrow import Array
 from dps4s.queries.files._guessing import infer_type
+from dps4s.queries.files._mending import decodable, on_calendar, within_precision
 from dps4s.queries.files._stored import as_text, joined
-
-_FARTHEST = 1e12  # Seconds from 1970.
 
 
 class FrameTable:
@@ -110,10 +109,10 @@ def _plain(array: Array) -> Array:
     if getattr(array.type, "extension_name", None) == "arrow.uuid":
         return as_text(array.to_pylist())
     if pa.types.is_timestamp(array.type):
-        array = _on_calendar(array, array.type.unit)
+        array = on_calendar(array, array.type.unit)
         return array.cast(pa.timestamp("us", array.type.tz), safe=False).cast(pa.timestamp("us"))
     if pa.types.is_date64(array.type):
-        return _on_calendar(array, "ms").cast(pa.date32(), safe=False)
+        return on_calendar(array, "ms").cast(pa.date32(), safe=False)
     if pa.types.is_float16(array.type):
         return array.cast(pa.float32())
     if pa.types.is_null(array.type) or pa.types.is_string_view(array.type):
@@ -121,29 +120,9 @@ def _plain(array: Array) -> Array:
     kind = _column_type(array.type).kind
     if kind == "other":
         return _unreadable(len(array))
-    return _decodable(array) if kind == "text" else array
-
-
-def _on_calendar(moments: Array, unit: str) -> Array:
-    """With NULL for the moments that would wrap round in another unit, far outside any calendar."""
-    import pyarrow as pa
-
-    if unit not in ("s", "ms"):
-        return moments
-    ticks = moments.cast(pa.int64()).cast(pa.float64(), safe=False)
-    near = compute("less", compute("abs", ticks), _FARTHEST * (1000 if unit == "ms" else 1))
-    return compute("if_else", near, moments, pa.scalar(None, moments.type))
-
-
-def _decodable(texts: Array) -> Array:
-    """Arrow does not check that text is UTF-8, and DuckDB fails on a cell that is not."""
-    import pyarrow as pa
-
-    try:
-        texts.validate(full=True)
-    except pa.ArrowInvalid:
-        return as_text(texts.cast(pa.large_binary()).to_pylist())
-    return texts
+    if pa.types.is_decimal(array.type):
+        return within_precision(array)
+    return decodable(array) if kind == "text" else array
 
 
 def _column_type(arrow_type: Any) -> ColumnType:

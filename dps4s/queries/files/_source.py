@@ -1,7 +1,6 @@
 """The tables of a policy that live in files or in memory, as relations for DuckDB."""
 
 import glob
-import os
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING
@@ -10,10 +9,12 @@ from dps4s._errors import InputError, PolicyError
 from dps4s.queries._names import NameMap, suggestion
 from dps4s.queries._policy import Policy, TablePolicy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.files._folders import is_parquet, table_files
+from dps4s.queries.files._databases import database_kind
+from dps4s.queries.files._folders import find_files, is_parquet, table_files
 from dps4s.queries.files._frames import FrameTable
-from dps4s.queries.files._parquet import ParquetTable
-from dps4s.queries.files._sqlite import SqliteFile, SqliteTable, is_sqlite
+from dps4s.queries.files._parquet import ParquetTable, ParquetView
+from dps4s.queries.files._parquet_parts import FileNames
+from dps4s.queries.files._sqlite import SqliteFile, SqliteTable
 from dps4s.queries.files._staging import Staging
 from dps4s.queries.files._stored import StoredTable
 from dps4s.queries.files._text_table import TextTable
@@ -37,11 +38,20 @@ class EmbeddedSource:
         self._stored: dict[str, StoredTable | ParquetTable] = {}
         for name, frame in frames.items():
             table = self._declared(str(name))
-            self._stored[table.name] = FrameTable(frame, table)
+            self._stored[table.name] = (
+                frame if isinstance(frame, FrameTable) else FrameTable(frame, table)
+            )
         self._columns: dict[str, dict[str, ColumnType | None]] = {}
         self._stagings: dict[str, Staging] = {}
+        self._views: dict[str, ParquetView] = {}
+        self._names = FileNames()
         path = policy.source.path
-        self._sqlite = SqliteFile(path) if path and path.is_file() and is_sqlite(path) else None
+        self.database_kind = database_kind(path) if path else None
+        self._sqlite = SqliteFile(path) if path and self.database_kind == "sqlite" else None
+
+    @property
+    def frames(self) -> dict[str, FrameTable]:
+        return {name: t for name, t in self._stored.items() if isinstance(t, FrameTable)}
 
     @property
     def paths(self) -> list[str]:
@@ -49,13 +59,30 @@ class EmbeddedSource:
         paths: list[str] = []
         for name, table in self._policy.tables.items():
             if not isinstance(self._stored.get(name), FrameTable) and (
-                table.file or not self._sqlite
+                table.file or not self.database_kind
             ):
                 # A table that is missing is reported when it is used.
                 with suppress(PolicyError):
-                    paths += map(os.fspath, filter(is_parquet, table_files(self._policy, name)))
+                    paths += map(self._names.of, filter(is_parquet, find_files(self._policy, name)))
         # DuckDB takes a name as a pattern, and checks both the pattern and what it matches.
         return list(dict.fromkeys([*paths, *map(glob.escape, paths)]))
+
+    def refresh(self) -> None:
+        """Read again the schemas that have changed. A fault is reported when its table is used."""
+        for name, stored in list(self._stored.items()):
+            if not self._is_current(name, stored):
+                del self._stored[name]
+                self._columns.pop(name, None)
+                self._stagings.pop(name, None)
+                if view := self._views.pop(name, None):
+                    with suppress(InputError):
+                        if isinstance(again := self.stored(name), ParquetTable):
+                            view.follow(again)
+                            self._views[name] = view
+
+    def collations(self, table: str) -> Mapping[str, str]:
+        stored = self.stored(table)
+        return stored.collations() if isinstance(stored, SqliteTable) else {}
 
     def stored(self, table: str) -> StoredTable | ParquetTable:
         """A declared table as it is stored."""
@@ -88,7 +115,7 @@ class EmbeddedSource:
     def relation(
         self, connection: "DuckDBPyConnection", table: str, types: Mapping[str, ColumnType]
     ) -> str:
-        """SQL for these columns. That of a private table has no rows until `load`."""
+        """SQL for these columns. That of a private table must not be run until `load`."""
         declared, stored = self._declared(table), self.stored(table)
         names = NameMap(stored.types)
         for name in types:
@@ -96,10 +123,13 @@ class EmbeddedSource:
                 raise PolicyError(
                     f"the table {table} has no column {name}{suggestion(name, names)}"
                 )
+        number = list(self._policy.tables).index(declared.name)
+        staging: Staging | ParquetView
         if isinstance(stored, ParquetTable):
-            return stored.relation(types)
-        name = f"dps4s_staged_{list(self._policy.tables).index(declared.name)}"
-        staging = self._stagings.setdefault(declared.name, Staging(name, stored))
+            staging = self._views.setdefault(declared.name, ParquetView(number, stored))
+        else:
+            fresh = Staging(f"dps4s_staged_{number}", stored)
+            staging = self._stagings.setdefault(declared.name, fresh)
         sql = staging.relation(connection, types)
         if declared.public:
             staging.fill(connection)
@@ -110,10 +140,29 @@ class EmbeddedSource:
         with self._sqlite.snapshot() if self._sqlite else nullcontext():
             for staging in self._stagings.values():
                 staging.fill(connection)
+        for view in self._views.values():
+            view.fill(connection)
 
-    def close(self) -> None:
+    def release(self) -> None:
+        """Let go of a SQLite file until it is next read.
+
+        An idle reader would keep its owner from folding the log into it, which would then be
+        played onto any file that took its place.
+        """
         if self._sqlite:
             self._sqlite.close()
+
+    def close(self) -> None:
+        self.release()
+        self._names.close()
+
+    def _is_current(self, name: str, stored: StoredTable | ParquetTable) -> bool:
+        try:
+            if isinstance(stored, ParquetTable):
+                return stored.describes(find_files(self._policy, name))
+            return not isinstance(stored, SqliteTable) or stored.is_current()
+        except PolicyError:
+            return False
 
     def _declared(self, table: str) -> TablePolicy:
         if table not in self._policy.tables:
@@ -126,5 +175,5 @@ class EmbeddedSource:
             return SqliteTable(self._sqlite, table)
         files = table_files(self._policy, table.name)
         if is_parquet(files[0]):
-            return ParquetTable(files, table)
+            return ParquetTable(files, table, self._names)
         return TextTable(files[0], table, self._policy)

@@ -1,5 +1,6 @@
 """Tables in a SQLite file, where any column can hold a value of any type."""
 
+import os
 import re
 import sqlite3
 from collections.abc import Iterator, Sequence
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dps4s._errors import PolicyError
+from dps4s._live_files import first_bytes
 from dps4s.queries._decoding import decode_cell
 from dps4s.queries._names import NameMap, quoted, suggestion
 from dps4s.queries._policy import FileForm, TablePolicy
@@ -18,6 +20,16 @@ from dps4s.queries.files._guessing import infer_type
 from dps4s.queries.files._stored import as_text, file_version, joined
 
 _BATCH_ROWS = 100_000
+_HEADER_SIZE, _INDEX_HEADER_SIZE = 100, 48
+# The virtual tables that store rows of their own. `content` names another table, or a view.
+_STORING_MODULE = re.compile(
+    r"""CREATE VIRTUAL TABLE (\w+|"[^"]*"|'[^']*'|`[^`]*`|\[[^]]*\])\s*USING\s+"""
+    r"(fts[345]|rtree|rtree_i32)\b(?P<options>.*)",
+    re.IGNORECASE | re.DOTALL,
+)
+_CONTENT = re.compile(r"""\bc(?:o|on|ont|onte|onten|ontent)?\s*=\s*([^,)]*)""", re.IGNORECASE)
+# Each built-in collation but BINARY makes one of these pairs equal.
+_EQUAL_UNDER = {"nocase": "A", "rtrim": "a "}
 # SQLite enforces no precision, so every decimal gets the widest default.
 _KINDS: dict[str, Kind] = {
     "INT": "integer",
@@ -36,47 +48,85 @@ def is_sqlite(path: Path) -> bool:
 
 
 class SqliteFile:
-    """A read-only connection."""
+    """A read-only connection, which opens again when it is used after `close`."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        with self._reading():
-            self._connection = sqlite3.connect(
-                f"{path.absolute().as_uri()}?mode=ro", uri=True, check_same_thread=False
-            )
-        self._connection.text_factory = decode_cell
+        self.path = path.absolute()
+        self._connection: sqlite3.Connection | None = None
+        self._pinned_version: object = None
+
+    @property
+    def kinds(self) -> NameMap[str]:
+        """Whether each name is that of a table or of a view."""
         listed = self.fetch(
             "SELECT name, type FROM sqlite_master "
             r"WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\'"
         )
-        self.kinds: NameMap[str] = NameMap(dict(listed))
-        """Whether each name is that of a table or of a view."""
+        return NameMap(dict(listed))
 
     def fetch(self, sql: str, *parameters: str) -> list[Any]:
-        with self._reading():
-            return self._connection.execute(sql, parameters).fetchall()
+        with self._reading() as connection:
+            return connection.execute(sql, parameters).fetchall()
 
     def batches(self, sql: str) -> Iterator[list[Any]]:
-        with self._reading():
-            cursor = self._connection.execute(sql)
+        with self._reading() as connection:
+            cursor = connection.execute(sql)
             while rows := cursor.fetchmany(_BATCH_ROWS):
                 yield rows
 
+    def version(self) -> object:
+        """It changes with each commit, which counts itself in one of two headers."""
+        if self._pinned_version is not None:
+            return self._pinned_version
+        real = os.path.realpath(self.path)
+        index = first_bytes(Path(f"{real}-shm"), _INDEX_HEADER_SIZE) if _has_log(real) else b""
+        return file_version(self.path), first_bytes(self.path, _HEADER_SIZE).hex(), index.hex()
+
+    def collation(self, table: str, column: str) -> str | None:
+        """The collation that a column declares, unless it is BINARY. This reads no row."""
+        no_rows = f"SELECT {quoted(table)}.{quoted(column)} FROM {quoted(table)} WHERE 0"
+        with self._reading() as connection:
+            for name, other in _EQUAL_UNDER.items():
+                sql = f"{no_rows} UNION SELECT 'a' UNION SELECT '{other}'"
+                try:
+                    if len(connection.execute(sql).fetchall()) == 1:
+                        return name
+                except sqlite3.OperationalError as error:
+                    if missing := re.fullmatch("no such collation sequence: (.*)", str(error)):
+                        return missing[1].lower()
+                    raise
+        return None
+
     @contextmanager
     def snapshot(self) -> Iterator[None]:
-        self.fetch("BEGIN")
+        # Taken first, so that a commit in between is read again later, and is never missed.
+        self._pinned_version = self.version()
         try:
+            self.fetch("BEGIN")
             yield
         finally:
-            self._connection.rollback()
+            self._pinned_version = None
+            if self._connection:
+                self._connection.rollback()
 
     def close(self) -> None:
-        self._connection.close()
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close()
+
+    def _connect(self) -> sqlite3.Connection:
+        if not is_sqlite(self.path):
+            raise PolicyError(f"cannot read {self.path}: it is not a SQLite database")
+        address = f"{self.path.as_uri()}?mode=ro"
+        connection = sqlite3.connect(address, uri=True, check_same_thread=False)
+        connection.text_factory = decode_cell
+        return connection
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _reading(self) -> Iterator[sqlite3.Connection]:
         try:
-            yield
+            self._connection = self._connection or self._connect()
+            yield self._connection
         except sqlite3.Error as error:
             # The name of the error says enough, and its message could quote a cell.
             name = getattr(error, "sqlite_errorname", "an error")
@@ -84,22 +134,82 @@ class SqliteFile:
 
 
 class SqliteTable:
+    """Generated columns are left out, since computing one can fail on a row."""
+
     def __init__(self, file: SqliteFile, table: TablePolicy) -> None:
-        if table.name not in file.kinds:
-            hint = suggestion(table.name, file.kinds)
+        kinds = file.kinds
+        if table.name not in kinds:
+            hint = suggestion(table.name, kinds)
             raise PolicyError(f"{file.path} has no table {table.name}{hint}")
-        if file.kinds[table.name] == "view" and not table.public:
-            raise PolicyError(
-                f"{table.name} is a view, in which one user could change the rows of another: "
-                "declare the tables that it reads instead"
-            )
         self._file, self._table = file, table
-        self._name = file.kinds.spelling(table.name)
+        self._name = kinds.spelling(table.name)
+        self._definition = self._defined()
+        self._check_rows_are_stored()
         columns = file.fetch("SELECT name, type FROM pragma_table_info(?)", self._name)
         self.types = {name: _column_type(declared) for name, declared in columns}
 
+    def is_current(self) -> bool:
+        if self._defined() != self._definition:
+            return False
+        self._check_rows_are_stored()  # A full-text table rests on another.
+        return True
+
     def version(self) -> object:
-        return file_version(self._file.path), self._file.fetch("PRAGMA data_version")
+        version = self._file.version()
+        if not self.is_current():
+            raise PolicyError(f"the schema of {self._name} changed while it was being read")
+        return version
+
+    def collations(self) -> dict[str, str]:
+        """For each column that may hold text, any collation of its own or of a unique index."""
+        indexed = self._file.fetch(
+            "SELECT part.name, lower(part.coll) FROM pragma_index_list(?) AS list, "
+            'pragma_index_xinfo(list.name) AS part WHERE list."unique" AND part.key',
+            self._name,
+        )
+        found = {}
+        for column, stored in self.types.items():
+            if stored is None or stored.kind == "text":
+                names = {name for of, name in indexed if of == column}
+                names.add(self._file.collation(self._name, column) or "binary")
+                if names := names - {"binary"}:
+                    found[column] = f"sqlite:{'.'.join(sorted(names))}"
+        return found
+
+    def _defined(self) -> list[Any]:
+        """Its kind and its SQL, and the columns, which those of a view do not fix."""
+        return self._file.fetch(
+            "SELECT m.type, m.sql, c.name, c.type FROM sqlite_master AS m, pragma_table_info(?) "
+            "AS c WHERE m.name = ? AND m.type IN ('table', 'view')",
+            self._name,
+            self._name,
+        )
+
+    def _check_rows_are_stored(self) -> None:
+        if self._table.public:
+            return
+        kind, sql = self._definition[0][:2] if self._definition else ("view", "")
+        if sql.upper().startswith("CREATE VIRTUAL"):
+            module = _STORING_MODULE.fullmatch(sql)
+            if not module or not self._has_stored_content(module["options"]):
+                kind = "virtual table"
+        if kind != "table":
+            raise PolicyError(
+                f"{self._table.name} is a {kind}, in which one user could change the rows of "
+                "another: declare the tables that it reads instead"
+            )
+
+    def _has_stored_content(self, options: str) -> bool:
+        """Whether a full-text table takes its rows from nothing but stored columns."""
+        plain = (
+            "SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE "
+            "AND sql LIKE 'CREATE TABLE%' "
+            "AND NOT EXISTS (SELECT 1 FROM pragma_table_xinfo(?) WHERE hidden = 2)"
+        )
+        names = [name.strip().strip("'\"`[]") for name in _CONTENT.findall(options)]
+        return not re.search(r"uncompress\s*=", options, re.IGNORECASE) and all(
+            self._file.fetch(plain, name, name) for name in names if name
+        )
 
     def form(self, column: str, wanted: ColumnType) -> FileForm:
         return self._table.form
@@ -113,6 +223,13 @@ class SqliteTable:
         selected = ", ".join(f"{name}.{quoted(column)}" for column in columns)
         for rows in self._file.batches(f"SELECT {selected} FROM {name}"):
             yield [as_text(cells) for cells in zip(*rows, strict=True)]
+
+
+def _has_log(database: str) -> bool:
+    try:
+        return os.path.getsize(f"{database}-wal") > 0
+    except OSError:
+        return False
 
 
 def _column_type(declared: str) -> ColumnType | None:
