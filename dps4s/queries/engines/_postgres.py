@@ -3,10 +3,10 @@
 import uuid
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from dps4s._errors import EngineError
-from dps4s.queries._names import NameMap, quoted
+from dps4s.queries._names import quoted
 from dps4s.queries._policy import Policy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.engines import _postgres_catalogue as catalogue
@@ -39,15 +39,6 @@ _KINDS_BY_OID: dict[int, Kind] = {
 }
 
 
-class _Table(NamedTuple):
-    held: HeldTable
-    stored: NameMap[catalogue.StoredColumn]
-
-    @property
-    def types(self) -> dict[str, ColumnType]:
-        return {name: column.type for name, column in self.stored.items()}
-
-
 class PostgresEngine:
     """What it knows of a table lasts for one transaction, which holds a lock on that table."""
 
@@ -56,7 +47,7 @@ class PostgresEngine:
     def __init__(self, policy: Policy, url: str) -> None:
         self._policy, self._url = policy, url
         self._link = Link(url)
-        self._tables: dict[str, _Table] | None = None
+        self._tables: dict[str, HeldTable] | None = None
         try:
             self._locks = TableLocks(self._link)
         except BaseException:
@@ -68,8 +59,8 @@ class PostgresEngine:
             return column_types(self._policy, table, found.types)
 
     def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
-        with self._table(table) as (held, stored):
-            columns = []
+        with self._table(table) as held:
+            stored, columns = held.stored, []
             for name, wanted in types.items():
                 column = find_column(name, table, stored)
                 value = _read(f"t.{quoted(stored.spelling(name))}", column, wanted)
@@ -82,12 +73,12 @@ class PostgresEngine:
 
     def unique_keys(self, table: str) -> Collection[frozenset[str]]:
         with self._table(table) as found:
-            keys = catalogue.unique_keys(self._link, found.held.relation)
+            keys = catalogue.unique_keys(self._link, found.relation)
             return lasting_keys(self._policy, table, found.types, keys)
 
     def collations(self, table: str) -> Mapping[str, str]:
         with self._table(table) as found:
-            return catalogue.collations(self._link, found.held.relation)
+            return catalogue.collations(self._link, found.relation, found.stored)
 
     def stored_types(self, table: str) -> Mapping[str, str]:
         with self._table(table) as found:
@@ -145,7 +136,7 @@ class PostgresEngine:
             yield _Workspace(self._link, self._locks)
 
     @contextmanager
-    def _table(self, table: str) -> Iterator[_Table]:
+    def _table(self, table: str) -> Iterator[HeldTable]:
         policy = declared(self._policy, table)
         with self._holding([policy.name]):
             assert self._tables is not None
@@ -153,8 +144,7 @@ class PostgresEngine:
                 relation = find_table(policy.name, self._locks.relations, "the PostgreSQL database")
                 if not policy.public:
                     check_relation(self._link, relation, table, ())
-                stored = NameMap(catalogue.stored_columns(self._link, relation))
-                self._tables[policy.name] = _Table(self._locks.tables[relation.oid], stored)
+                self._tables[policy.name] = self._locks.tables[relation.oid]
             yield self._tables[policy.name]
 
 

@@ -1,6 +1,6 @@
 """Tables, types and keys from PostgreSQL's catalogue."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from typing import NamedTuple
 
@@ -28,14 +28,14 @@ _RELATIONS = """
     ORDER BY 2, 3
 """
 _COLUMNS = """
-    WITH RECURSIVE typed(place, name, type, modifier) AS (
-        SELECT attnum, attname, atttypid, atttypmod FROM pg_attribute
-        WHERE attrelid = $1::bigint::oid AND attnum > 0 AND NOT attisdropped
+    WITH RECURSIVE typed(relation, place, name, type, modifier) AS (
+        SELECT attrelid, attnum, attname, atttypid, atttypmod FROM pg_attribute
+        WHERE attrelid = ANY ($1::bigint[]::oid[]) AND attnum > 0 AND NOT attisdropped
         UNION ALL
-        SELECT place, name, typbasetype, typtypmod FROM typed JOIN pg_type ON oid = type
+        SELECT relation, place, name, typbasetype, typtypmod FROM typed JOIN pg_type ON oid = type
         WHERE typtype = 'd'
     )
-    SELECT name, CASE typtype WHEN 'e' THEN 'enum' ELSE typname END, modifier
+    SELECT relation::bigint, name, CASE typtype WHEN 'e' THEN 'enum' ELSE typname END, modifier
     FROM typed JOIN pg_type ON oid = type WHERE typtype <> 'd' ORDER BY place
 """
 _NAMES = """ARRAY(
@@ -60,7 +60,10 @@ _FAMILY = """
     )
     SELECT member FROM family
 """
-_TABLE_FAMILY = _FAMILY.format(root="$1::bigint::oid")
+_FAMILIES = f"""
+    SELECT root, ARRAY(SELECT member::bigint FROM ({_FAMILY.format(root="root::oid")}) AS f)
+    FROM unnest($1::bigint[]) AS root
+"""
 # Only PostgreSQL's own operator classes, and a type's default, are sure to find equal values equal.
 _UNIQUE_KEYS = f"""
     SELECT {_NAMES.format(numbers="(indkey::int2[])[0:indnkeyatts - 1]", table="indrelid")}
@@ -80,7 +83,8 @@ _UNIQUE_KEYS = f"""
 _COMPARISONS = f"""
     WITH RECURSIVE linked(name, relation, number) AS (
         SELECT attname, attrelid, attnum FROM pg_attribute
-        WHERE attrelid IN ({_TABLE_FAMILY}) AND attnum > 0 AND NOT attisdropped
+        WHERE attrelid IN ({_FAMILY.format(root="$1::bigint::oid")})
+            AND attnum > 0 AND NOT attisdropped
         UNION
         SELECT name, confrelid, confkey[array_position(conkey, number)]
         FROM linked JOIN pg_constraint ON conrelid = relation AND number = ANY (conkey)
@@ -141,27 +145,27 @@ def relations(link: Link) -> dict[str, Relation]:
     return named
 
 
-def stored_columns(link: Link, relation: Relation) -> dict[str, StoredColumn]:
-    columns = {}
-    for name, type_name, modifier in link.rows(_COLUMNS, relation.oid, public=True):
+def stored_columns(link: Link, oids: Collection[int]) -> dict[int, dict[str, StoredColumn]]:
+    columns: dict[int, dict[str, StoredColumn]] = {oid: {} for oid in oids}
+    for oid, name, type_name, modifier in link.rows(_COLUMNS, list(oids), public=True):
         type = ColumnType(_KINDS.get(type_name, "other"))
         precision, scale = divmod(modifier - 4, 1 << 16)
         sized = type.kind == "decimal" and 0 <= scale <= precision <= 38
         type = ColumnType("decimal", precision, scale) if sized else type
         type_name = f"decimal({precision},{scale})" if sized else type_name.lower()
-        columns[name] = StoredColumn(type, sized or type.kind != "decimal", type_name)
+        columns[oid][name] = StoredColumn(type, sized or type.kind != "decimal", type_name)
     return columns
 
 
-def family(link: Link, relation: Relation) -> list[int]:
-    """The relation, and the partitions and heirs whose rows it shows."""
-    sql = f"SELECT member::bigint FROM ({_TABLE_FAMILY}) AS f ORDER BY 1"
-    return [oid for (oid,) in link.rows(sql, relation.oid, public=True)]
+def families(link: Link, oids: Collection[int]) -> dict[int, list[int]]:
+    """Each relation, with the partitions and heirs whose rows it shows."""
+    return {oid: sorted(family) for oid, family in link.rows(_FAMILIES, list(oids), public=True)}
 
 
-def collations(link: Link, relation: Relation) -> dict[str, str]:
+def collations(
+    link: Link, relation: Relation, stored: Mapping[str, StoredColumn]
+) -> dict[str, str]:
     """The text columns that are not compared byte for byte, with their rules joined by `+`."""
-    stored = stored_columns(link, relation)
     rules: dict[str, list[str]] = {}
     for name, rule in link.rows(_COMPARISONS, relation.oid, public=True):
         if name in stored and stored[name].type.kind == "text":
@@ -172,7 +176,7 @@ def collations(link: Link, relation: Relation) -> dict[str, str]:
 def unique_keys(link: Link, relation: Relation) -> list[frozenset[str]]:
     """The keys that an index keeps unique at every moment, in all the rows that a read gives."""
     # An index covers its table's partitions, but not its heirs.
-    if relation.kind != "p" and len(family(link, relation)) > 1:
+    if relation.kind != "p" and len(families(link, [relation.oid])[relation.oid]) > 1:
         return []
     return [frozenset(names) for (names,) in link.rows(_UNIQUE_KEYS, relation.oid, public=True)]
 
@@ -200,9 +204,10 @@ def _declared_table(
 ) -> DeclaredTable:
     own = link.rows(_CONSTRAINTS, relation.oid, public=True)
     # The table shows the rows of its partitions and heirs, which may have keys of their own.
-    heirs = [oid for oid in family(link, relation) if oid != relation.oid]
+    heirs = [oid for oid in families(link, [relation.oid])[relation.oid] if oid != relation.oid]
     theirs = [row for oid in heirs for row in link.rows(_CONSTRAINTS, oid, public=True)]
-    types = {name: column.type for name, column in stored_columns(link, relation).items()}
+    stored = stored_columns(link, [relation.oid])[relation.oid]
+    types = {name: column.type for name, column in stored.items()}
     foreign_keys = (
         DeclaredForeignKey(tuple(columns), names[target][0], tuple(referenced))
         for _, columns, target, referenced in own + theirs

@@ -17,6 +17,7 @@ from typing import Any
 
 from dps4s._errors import EngineError, Error, QueryError
 from dps4s.queries._names import NameMap
+from dps4s.queries._types import ColumnType
 from dps4s.queries.engines import _postgres_catalogue as catalogue
 from dps4s.queries.engines._postgres_catalogue import Relation
 from dps4s.queries.engines._postgres_link import BusyError, Link
@@ -55,19 +56,21 @@ _TIMEOUT = """
 
 @dataclass
 class HeldTable:
-    """`source` is SQL, to follow FROM, for the rows of `family` under the alias `t`.
-
-    `scanned` lists the tables that planning found beneath it, and `failure` why it found none.
-    """
+    """`scanned` lists the tables that planning found beneath it, and `failure` why it failed."""
 
     relation: Relation
+    stored: NameMap[catalogue.StoredColumn]
     family: list[int]
     scanned: list[str] | None = None
     failure: Error | None = None
 
     @property
+    def types(self) -> dict[str, ColumnType]:
+        return {name: column.type for name, column in self.stored.items()}
+
+    @property
     def source(self) -> str:
-        """A partition or an heir can be attached in spite of our lock, and must stay unread."""
+        """SQL to follow FROM. It leaves out what is attached later, in spite of our lock."""
         relation = self.relation
         if len(self.family) == 1 and relation.kind != "p":
             return f"ONLY {relation.sql} AS t"
@@ -121,8 +124,13 @@ class TableLocks:
         self.relations = NameMap(catalogue.relations(self._link))
         if _lockable(self.relations, names) != expected:
             return False
-        found = (self.relations[name] for name in names if name in self.relations)
-        self.tables = {r.oid: HeldTable(r, catalogue.family(self._link, r)) for r in found}
+        found = {self.relations[n].oid: self.relations[n] for n in names if n in self.relations}
+        families = catalogue.families(self._link, found)
+        columns = catalogue.stored_columns(self._link, found)
+        self.tables = {
+            oid: HeldTable(relation, NameMap(columns[oid]), families[oid])
+            for oid, relation in found.items()
+        }
         needed, planned = set(), False
         for table in self.tables.values():
             relation = table.relation
