@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from dps4s._layout import COUNT_GRID
 from dps4s._planning import Part, QueryPlan
+from dps4s._result import ONLY_PUBLIC
 from dps4s._text import printable
 from dps4s.queries._policy import TablePolicy
 from dps4s.queries.sql._links import USERS, Link
@@ -17,8 +18,10 @@ def explain(plan: QueryPlan, charge: float | None) -> str:
     options = plan.options
     lines = [line for part in plan.parts for line in _part(part)]
     lines.append(f"Cost: ε = {options.epsilon:g}, δ = {options.delta:g}, by {options.mechanism}")
-    if plan.unconditional_epsilon > options.epsilon:
-        lines.append(f"  if max_units is false, ε = {plan.unconditional_epsilon:g}")
+    if plan.is_public:
+        lines.append(f"  {ONLY_PUBLIC}")
+    if (unconditional := plan.guarantee.unconditional_epsilon) > options.epsilon:
+        lines.append(f"  if max_units is false, ε = {unconditional:g}")
     if charge is not None:
         lines.append(f"  the ledger would be charged ε = {charge:g}")
     return "\n".join(map(printable, lines))
@@ -35,8 +38,8 @@ def _part(part: Part) -> Iterator[str]:
     yield from (f"  {k.table} ({', '.join(k.columns)}), from {_key(k)}" for k in joined)
     yield from _groups(part)
     yield "Budget:"
-    if choosing := part.choosing:
-        yield f"  choosing the groups: ε = {choosing.epsilon:g}, δ = {choosing.delta:g}"
+    if keys := part.choosing and part.choosing.cost:
+        yield f"  {keys.name}: ε = {keys.epsilon:g}, δ = {keys.delta:g}"
     for measure, options, plan in zip(aggregation.measures, part.options, part.plans, strict=True):
         grid = measure.grid
         span = f", clamped to [{grid.low:g}, {grid.high:g}]" if grid.declared else ", with no range"
@@ -60,7 +63,7 @@ def _groups(part: Part) -> Iterator[str]:
         shown += ["..."] * (len(factor.rows) > _SHOWN_KEYS)
         yield f"  {names}: {len(factor.rows):,} public values ({', '.join(shown)})"
     if aggregation.choice and part.choosing:
-        threshold = part.choosing.selection.threshold
+        threshold = part.choosing.threshold
         yield f"  {aggregation.choice.names}: the values with about {threshold:,} users or more"
 
 

@@ -4,17 +4,17 @@ The parts are the choice of keys and one mechanism for each count or sum. Each h
 sample of its own, so their costs add up, even the amplified ones.
 """
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 
 from dps4s._errors import InputError, QueryError
 from dps4s._progress import stage
 from dps4s._result import Result
 from dps4s.accounting import split_budget
+from dps4s.accounting._costs import AllOf, admit
 from dps4s.mechanisms._keys import KeySelection
+from dps4s.mechanisms._meter import Meter
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._randomness import Randomness
@@ -24,6 +24,7 @@ from dps4s.queries.sql._answer import Figures
 from dps4s.queries.sql._compile import Aggregation, CompiledQuery, Groups
 from dps4s.queries.sql._domains import Key, in_order
 from dps4s.queries.sql._key_choice import KEYS_PER_USER
+from dps4s.queries.sql._tree import is_public
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._programs import Kind
 
@@ -32,21 +33,24 @@ _KEY_EPSILON, _KEY_DELTA = 0.3, 0.5
 
 
 @dataclass(frozen=True)
-class Choosing:
-    epsilon: float
-    delta: float
-    selection: KeySelection
-
-
-@dataclass(frozen=True)
 class Part:
     """An aggregation with its budget. Until keys are chosen, `groups` has none."""
 
     aggregation: Aggregation
-    choosing: Choosing | None
+    choosing: KeySelection | None
     groups: Groups
     options: Sequence[Options]
     plans: Sequence[Plan]
+
+    @property
+    def cost(self) -> AllOf:
+        keys = [self.choosing.cost] if self.choosing else []
+        return AllOf((*keys, *(each.cost for each in self.plans)))
+
+    @property
+    def is_public(self) -> bool:
+        """Whether it reads public tables alone, so that there is nobody to protect."""
+        return all(is_public(branch.block) for branch in self.aggregation.branches)
 
 
 class QueryPlan:
@@ -64,6 +68,8 @@ class QueryPlan:
             self._part(aggregation, *budget)
             for aggregation, budget in zip(compiled.aggregations, budgets, strict=True)
         ]
+        cost = AllOf(tuple(part.cost for part in self.parts))
+        self.guarantee = admit(cost, epsilon=options.epsilon, delta=options.delta)
         for part in self.parts:
             choice = [part.aggregation.choice.sql] if part.aggregation.choice else []
             for sql in (*choice, *(units.sql for units in part.groups.units)):
@@ -79,8 +85,7 @@ class QueryPlan:
                 )
             key_epsilon, epsilon = split_budget(epsilon, [_KEY_EPSILON, 1 - _KEY_EPSILON])
             key_delta, delta = split_budget(delta, [_KEY_DELTA, 1 - _KEY_DELTA])
-            selection = KeySelection(epsilon=key_epsilon, delta=key_delta, max_keys=KEYS_PER_USER)
-            choosing = Choosing(key_epsilon, key_delta, selection)
+            choosing = KeySelection(epsilon=key_epsilon, delta=key_delta, max_keys=KEYS_PER_USER)
         shares = [1] * len(aggregation.measures)
         # A cell's interval holds whenever those of all its measures do.
         cell = self.compiled.outer.measures_per_cell
@@ -103,20 +108,12 @@ class QueryPlan:
         )
 
     @property
-    def unconditional_epsilon(self) -> float:
-        """The query's ε, and what each measure loses beyond its share if `max_units` is false."""
-        total = Fraction(self.options.epsilon)
-        for part in self.parts:
-            for each, options in zip(part.plans, part.options, strict=True):
-                if math.isinf(each.unconditional_epsilon):
-                    return math.inf
-                total += Fraction(max(each.unconditional_epsilon, options.epsilon))
-                total -= Fraction(options.epsilon)
-        return float(total) if float(total) >= total else math.nextafter(float(total), math.inf)
+    def is_public(self) -> bool:
+        return all(part.is_public for part in self.parts)
 
     def run(self, randomness: Randomness, solvers: SolverChoice) -> Result:
         """Read the private rows, and release the answer. The caller has charged for it."""
-        figures = []
+        randomness, figures = Meter(randomness, self.guarantee), []
         assumptions: list[str] = []
         for part in self.parts:
             groups, plans = part.groups, part.plans
@@ -125,7 +122,8 @@ class QueryPlan:
                 groups = part.aggregation.groups(self._choose(part, part.choosing, randomness))
                 plans = _plans(groups, part.options)
                 for chosen, priced in zip(plans, part.plans, strict=True):
-                    if chosen.unconditional_epsilon > priced.unconditional_epsilon:
+                    limit = priced.guarantee.unconditional_epsilon
+                    if chosen.guarantee.unconditional_epsilon > limit:
                         raise InputError("this mechanism needs groups that are declared")
             releases = [
                 each.run(self._engine.units(units), randomness, solvers)
@@ -134,23 +132,27 @@ class QueryPlan:
             values, intervals = [r.values for r in releases], [r.intervals for r in releases]
             figures.append(Figures(groups.keys, values, intervals))
             assumptions += [text for release in releases for text in release.assumptions]
+            if part.is_public:
+                texts = ", ".join(measure.text for measure in part.aggregation.measures)
+                assumptions.append(f"only public tables, which get no protection, give {texts}")
         answer = self.compiled.outer.answer(figures)
         return Result(
             columns=list(self.compiled.outer.columns),
             rows=answer.rows,
             intervals=answer.intervals,
             confidence=self.options.confidence,
-            epsilon=self.options.epsilon,
-            delta=self.options.delta,
-            unconditional_epsilon=self.unconditional_epsilon,
+            epsilon=self.guarantee.epsilon,
+            delta=self.guarantee.delta,
+            unconditional_epsilon=self.guarantee.unconditional_epsilon,
             mechanism=self.options.mechanism,
             assumptions=tuple(dict.fromkeys(assumptions)),
-            private=randomness.private,
+            private=randomness.private and not self.is_public,
+            public=self.is_public,
         )
 
-    def _choose(self, part: Part, choosing: Choosing, randomness: Randomness) -> list[Key]:
+    def _choose(self, part: Part, choosing: KeySelection, randomness: Randomness) -> list[Key]:
         users = count_users(part.aggregation, self._engine)
-        kept = choosing.selection.choose(list(users.values()), randomness)
+        kept = choosing.choose(list(users.values()), randomness)
         return [key for key, keep in zip(users, kept, strict=True) if keep]
 
 

@@ -8,6 +8,8 @@ from dps4s._extras import import_extra
 from dps4s._rounding import meaningful
 from dps4s._text import printable
 
+ONLY_PUBLIC = "this reads only public tables, whose rows get no protection"
+
 _SHOWN_ROWS = 200
 
 
@@ -25,7 +27,8 @@ class Result:
         unconditional_epsilon: holds, at the same `delta`, even if `max_units` is false.
         mechanism: the name of the mechanism.
         assumptions: what was taken to be public or bounded.
-        private: False if the noise came from a seed.
+        private: False if the noise came from a seed, or the answer is `public`.
+        public: True if the query reads only tables that the policy marks public.
     """
 
     columns: list[str]
@@ -38,6 +41,7 @@ class Result:
     mechanism: str
     assumptions: tuple[str, ...] = field(repr=False)
     private: bool
+    public: bool = False
 
     def to_pandas(self) -> Any:
         """The rows as a pandas DataFrame."""
@@ -49,7 +53,9 @@ class Result:
         body = "".join(f"<tr><td>{'</td><td>'.join(map(_cell, *row))}</td></tr>" for row in shown)
         claim = "private" if self.private else "NOT PRIVATE, as it was seeded; calibrated"
         note = f"{claim} at ε = {self.epsilon:g}, δ = {self.delta:g}, by {self.mechanism}"
-        if self.unconditional_epsilon > self.epsilon:
+        if self.public:
+            note = ONLY_PUBLIC
+        elif self.unconditional_epsilon > self.epsilon:
             note += f" (ε = {self.unconditional_epsilon:g} if max_units is false)"
         note += f"; {100 * self.confidence:g}% intervals in brackets"
         if len(self.rows) > _SHOWN_ROWS:

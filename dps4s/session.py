@@ -12,6 +12,7 @@ from dps4s.queries import Policy
 
 if TYPE_CHECKING:
     from dps4s._planning import QueryPlan
+    from dps4s.mechanisms._randomness import Randomness
     from dps4s.queries.engines import Engine
     from dps4s.queries.sql._compile import CompiledQuery
     from dps4s.solvers._choice import SolverChoice
@@ -89,26 +90,11 @@ class Session:
         The other arguments are those of `dps4s.release`. With a budget in the policy, the query is
         charged once: after all that can refuse it, and before any private row is read.
         """
-        from dps4s.accounting import Ledger
         from dps4s.mechanisms._randomness import randomness_for
 
-        budget, randomness = self.policy.budget, randomness_for(seed)
-        if budget and not randomness.private:
-            raise InputError(
-                "seed cannot go with a policy's budget: a seeded answer is not private"
-            )
         options |= {"mechanism": mechanism, "sample_rate": sample_rate, "max_units": max_units}
-        with self._engine.snapshot():
-            plan = self._plan(sql, epsilon=epsilon, delta=delta, **options)
-            solvers = self._solvers(solver, plan)
-            if budget:
-                Ledger(budget.ledger, epsilon=budget.epsilon, delta=budget.delta).charge(
-                    epsilon=self._charge(plan),
-                    delta=plan.options.delta,
-                    mechanism=plan.options.mechanism,
-                    label=sql,
-                )
-            return plan.run(randomness, solvers)
+        randomness = randomness_for(seed)
+        return self._answer(sql, randomness, solver, epsilon=epsilon, delta=delta, **options)
 
     def explain(
         self, sql: str, *, epsilon: float, solver: str | None = None, **options: Any
@@ -121,8 +107,8 @@ class Session:
 
         with self._engine.snapshot():
             plan = self._plan(sql, epsilon=epsilon, **options)
-        self._solvers(solver, plan)
-        return explain(plan, self._charge(plan) if self.policy.budget else None)
+            self._solvers(solver, plan)
+            return explain(plan, self._charge(plan) if self.policy.budget else None)
 
     def close(self) -> None:
         """Free the source. A session is also a context manager that does this."""
@@ -146,6 +132,28 @@ class Session:
         if self._open_engine is None:
             raise InputError("the session is closed: call connect again")
         return self._open_engine
+
+    def _answer(
+        self, sql: str, randomness: "Randomness", solver: str | None, /, **options: Any
+    ) -> Result:
+        from dps4s.accounting import Ledger
+
+        budget = self.policy.budget
+        if budget and not randomness.private:
+            raise InputError(
+                "seed cannot go with a policy's budget: a seeded answer is not private"
+            )
+        with self._engine.snapshot():
+            plan = self._plan(sql, **options)
+            solvers = self._solvers(solver, plan)
+            if budget:
+                Ledger(budget.ledger, epsilon=budget.epsilon, delta=budget.delta).charge(
+                    epsilon=self._charge(plan),
+                    delta=plan.guarantee.delta,
+                    mechanism=plan.options.mechanism,
+                    label=sql,
+                )
+            return plan.run(randomness, solvers)
 
     def _compile(self, sql: str) -> "CompiledQuery":
         from dps4s.queries.sql._compile import compile_query
@@ -176,11 +184,13 @@ class Session:
     def _charge(self, plan: "QueryPlan") -> float:
         """The ε to charge. A gain from sampling counts only on the curator's word for `Δ`.
 
-        That word covers no lower bound that a query gives, and no join that repeats a user's rows,
-        since an analyst could repeat them any number of times.
+        That word bounds a user's rows in one table. It covers no lower bound that a query gives,
+        and no join that could repeat a row, since an analyst could repeat that join.
         """
+        guarantee = plan.guarantee
         declared = self.policy.budget.max_units if self.policy.budget else None
         vouched = declared is not None and (plan.options.max_units or 0) >= declared
-        if vouched and all(each.follows_keys for each in plan.compiled.aggregations):
-            return plan.options.epsilon
-        return plan.unconditional_epsilon
+        gains = vouched and guarantee.epsilon < guarantee.unconditional_epsilon
+        if gains and all(each.follows_keys for each in plan.compiled.aggregations):
+            return guarantee.epsilon
+        return guarantee.unconditional_epsilon

@@ -1,6 +1,9 @@
 import math
+import re
+import warnings
 from decimal import Decimal
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -95,7 +98,7 @@ def test_equal_aggregates_are_paid_for_once_and_the_shares_fit_the_budget():
     with shop.connect() as session:
         [part] = session._plan(sql, epsilon=1, delta=1e-6).parts
     assert len(part.plans) == 4
-    shares = [part.choosing, *(plan.options for plan in part.plans)]
+    shares = [part.choosing.cost, *(plan.options for plan in part.plans)]
     assert 0.999 < sum(Decimal(share.epsilon) for share in shares) <= 1
     assert sum(Decimal(share.delta) for share in shares) <= Decimal.from_float(1e-6)
 
@@ -178,3 +181,75 @@ def test_connect_refuses_what_it_cannot_use():
 def test_a_filter_that_leaves_no_group_gives_no_rows():
     with shop.connect() as session:
         assert session.query(f"{COUNT} where status = 'odd' group by status", epsilon=1).rows == []
+
+
+SELF_JOIN = "select count(*) from people a join people b using (id)"
+TOWNS = "select count(*) from people join towns using (town)"
+
+
+@pytest.mark.parametrize(
+    ("sql", "towns", "enforced", "gains"),
+    [
+        (SELF_JOIN, [1, 2], False, False),
+        (SELF_JOIN, [1, 2], True, True),
+        (TOWNS, [1, 2, None, None], False, True),
+        (TOWNS, [1, 2, 2], False, False),
+    ],
+)
+def test_sampling_is_credited_only_where_a_key_cannot_repeat(tmp_path, sql, towns, enforced, gains):
+    with duckdb.connect(tmp_path / "data.duckdb") as database:
+        database.execute(f"create table people (id int {'primary key' * enforced}, town int)")
+        database.execute("insert into people select range, 2 from range(9)")
+        database.execute("create table towns as select unnest(?::int[]) as town", [towns])
+    policy = {
+        "source": {"path": tmp_path / "data.duckdb"},
+        "tables": {
+            "people": {"key": "id", "private": True},
+            "towns": {"key": "town", "public": True},
+        },
+        "budget": {"epsilon": 100, "max_units": 16, "ledger": tmp_path / "ledger.sqlite"},
+    }
+    with dps4s.connect(policy) as session:
+        result = session.query(sql, epsilon=1, **SAMPLED)
+    spent = Ledger(tmp_path / "ledger.sqlite", epsilon=100).statement().spent_epsilon
+    assert result.unconditional_epsilon > 2
+    assert float(spent) == (1 if gains else result.unconditional_epsilon)
+
+
+def test_a_pilot_is_part_of_the_unconditional_cost():
+    release = dps4s.release(dps4s.Units([[0], [1]]), epsilon=1, sample_rate="auto")
+    assert (release.epsilon, release.unconditional_epsilon) == (1, 1)
+
+
+def test_an_answer_from_public_tables_alone_is_not_called_private():
+    public = "select count(*) from products"
+    with shop.connect() as session:
+        alone = session.query(public, epsilon=1)
+        mixed = session.query(f"{public} union all {COUNT}", epsilon=1)
+        joined = session.query(f"{COUNT}, products", epsilon=1)
+        assert "only public tables" in session.explain(public, epsilon=1)
+    assert [(r.public, r.private) for r in (alone, mixed, joined)] == [
+        (True, False),
+        (False, True),
+        (False, True),
+    ]
+    assert "only public tables" in alone._repr_html_()
+    assert "private" not in alone._repr_html_().lower()
+    said = ["only public tables" in " ".join(r.assumptions) for r in (alone, mixed, joined)]
+    assert said == [True, True, False]
+
+
+@pytest.mark.parametrize("ledger", [{}, {"ledger": "spent.sqlite"}])
+def test_a_ledger_that_follows_the_working_directory_is_named(tmp_path, monkeypatch, ledger):
+    monkeypatch.chdir(tmp_path)
+    policy = {"tables": {"t": {"users": "u"}}, "budget": {"epsilon": 1, **ledger}}
+    path = tmp_path / ledger.get("ledger", "budget.sqlite")
+    with pytest.warns(UserWarning, match=re.escape(str(path))):
+        session = dps4s.connect(policy, tables={"t": pa.table({"u": [1]})})
+    with session:
+        session.query("select count(*) from t", epsilon=1)
+    assert Ledger(path, epsilon=1).statement().remaining_epsilon == 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        dps4s.Policy.from_dict(policy, base=tmp_path)
+        dps4s.Policy.from_dict({**policy, "budget": {"epsilon": 1, "ledger": path}})

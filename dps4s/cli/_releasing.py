@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Protocol
 import typer
 
 from dps4s._errors import InputError
+from dps4s._result import ONLY_PUBLIC
 from dps4s._rounding import meaningful
 from dps4s.cli._numbers import whole_number
 from dps4s.cli._output import Format, note, print_json, print_rows
@@ -80,19 +81,25 @@ def print_answer(
     intervals: Sequence[Sequence[Interval]],
     guarantee: Guarantee,
     form: Format,
+    *,
+    public: bool = False,
 ) -> None:
-    """Print a private answer. `intervals` matches `rows` cell for cell, with None for keys."""
+    """Print an answer. `intervals` matches `rows` cell for cell, with None for keys."""
     if form is Format.JSON:
         facts = ("epsilon", "delta", "unconditional_epsilon", "mechanism", "confidence")
         print_json(
             {"columns": columns, "rows": rows, "intervals": intervals}
             | {fact: getattr(guarantee, fact) for fact in (*facts, "assumptions")}
+            | {"public": public}
         )
         return
     if form is Format.CSV:
         print_rows(columns, rows, form)
     else:
         print_rows(*_with_error_bars(columns, rows, intervals, guarantee.confidence), form)
+    if public:
+        note(ONLY_PUBLIC)
+        return
     note(f"private at ε = {guarantee.epsilon:g}, δ = {guarantee.delta:g}, by {guarantee.mechanism}")
     if guarantee.unconditional_epsilon > guarantee.epsilon:
         note(f"that assumes: {'; '.join(guarantee.assumptions)}")

@@ -6,25 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dps4s import accounting
-from dps4s._errors import InputError
 from dps4s._layout import Layout
+from dps4s.accounting._costs import AllOf, Cost, OneOf
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._heaviness import (
     RUNGS_PER_OCTAVE,
-    SPAN,
     Heaviness,
     HeavyUsers,
     KeptSlope,
     fine_ladder,
 )
-from dps4s.mechanisms._noise import to_floats
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
-from dps4s.mechanisms._randomness import MAX_SCALE, Randomness
-from dps4s.mechanisms._scores import POINT, count_below
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._scores import POINT
 from dps4s.mechanisms._threshold import AtThreshold
-from dps4s.mechanisms._threshold_choice import Climb, Ladder, Pick
+from dps4s.mechanisms._threshold_choice import Climb, Ladder, Pick, UserCount
 
 _CROWD_SHARE = 0.02
 _CLIMB_SHARE = 0.45
@@ -74,36 +72,31 @@ class Auto(Plan):
         epsilon, delta = options.epsilon, options.delta
         # Where signs cancel, the answer does not show how much weight the coins decided.
         self.sizer = None
+        costs: list[Cost] = []
         if layout.grid.signed and options.rate < 1:
             shares = [_MAGNITUDE_SHARE, 1 - _MAGNITUDE_SHARE]
             spent, epsilon = accounting.split_budget(epsilon, shares)
             spent_delta, delta = accounting.split_budget(delta, [1, 1])
             self.sizer = AtThreshold.calibrate(layout, epsilon=spent, delta=spent_delta)
-            self.steps += (("the size of the sampling error", spent),)
+            costs.append(AllOf((self.sizer.cost,), "the size of the sampling error"))
         if options.tau is None:
-            self._calibrate_choice(epsilon, delta)
+            costs.append(self._calibrate_choice(epsilon, delta))
         else:
             self.releaser = AtThreshold.calibrate(layout, epsilon=epsilon, delta=delta)
-            self.steps += ((f"{self.releaser.family.title()} noise on the answer", epsilon),)
+            costs.append(self.releaser.cost)
+        self.cost = AllOf(tuple(costs))
 
-    def _calibrate_choice(self, epsilon: float, delta: float) -> None:
+    def _calibrate_choice(self, epsilon: float, delta: float) -> Cost:
         layout = self.layout
         self.tuning = _Tuning.of(layout, epsilon, delta)
         self.ladder = Ladder(layout.grid)
         crowd, rest = accounting.split_budget(epsilon, [_CROWD_SHARE, 1 - _CROWD_SHARE])
-        self.crowd_scale = accounting.laplace_scale(epsilon=crowd, sensitivity=SPAN)
-        if self.crowd_scale > MAX_SCALE / 2**8:
-            raise InputError("epsilon is too small for auto, once it is split")
+        self.user_count = UserCount(crowd)
 
         share = self.tuning.pick_share
         choice, release = accounting.split_budget(rest, [share, 1 - share])
         self.pick = Pick(self.ladder, choice)
         self.releaser = AtThreshold.calibrate(layout, epsilon=release, delta=delta)
-        self.steps += (
-            ("a rough count of the users", crowd),
-            ("choosing the threshold (more for a small table)", choice),
-            (f"{self.releaser.family.title()} noise on the answer", release),
-        )
 
         choice, release = accounting.split_budget(rest, [_CLIMB_SHARE, 1 - _CLIMB_SHARE])
         kind = HeavyUsers if layout.n_owners == 1 else KeptSlope
@@ -115,6 +108,10 @@ class Auto(Plan):
         # floor needs a larger crowd than the last.
         self.floors = np.rint(np.array([0, 0.25, 1]) * self.tuning.floor * POINT)
         self.crowd_limits = np.rint((self.pick.least_score + 4 * self.floors) / kind.PER_USER)
+
+        large = AllOf((self.pick.cost, self.releaser.cost))
+        small = AllOf((self.climb.cost, self.small_releaser.cost))
+        return AllOf((self.user_count.cost, OneOf((large, small))))
 
     def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
         if self.options.tau is None:
@@ -137,8 +134,7 @@ class Auto(Plan):
 
     def choose(self, heaviness: Heaviness, randomness: Randomness) -> tuple[float, AtThreshold]:
         """The threshold, and the release that the rest of the budget pays for."""
-        noise = to_floats(randomness.noise("laplace", self.crowd_scale, 1), 1.0)
-        size = count_below(heaviness.crowd, 0, self.crowd_limits - noise)
+        size = self.user_count.passes(heaviness.crowd, self.crowd_limits, randomness)
         if size:
             rung = self.pick.choose(heaviness, self.floors[size - 1], randomness)
             releaser = self.releaser

@@ -7,6 +7,7 @@ import numpy as np
 
 from dps4s import accounting
 from dps4s._layout import Layout
+from dps4s.accounting._costs import AllOf, OneOf
 from dps4s.mechanisms._auto import Auto
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._options import Options
@@ -42,7 +43,10 @@ class Piloted(Plan):
             layout, replace(options, epsilon=pilot, delta=first, sample_rate=_PILOT_RATE, tau=None)
         )
         self.whole = Auto(layout, replace(options, epsilon=rest, delta=second, sample_rate=1.0))
-        self.steps = (("a pilot release that sets the sample rate", pilot), *self.whole.steps)
+        # Every rate below 1 is calibrated alike.
+        sampled = Auto(layout, replace(self.whole.options, sample_rate=_HIGHEST_RATE))
+        rough = AllOf((self.pilot.cost,), "a pilot release that sets the sample rate")
+        self.cost = AllOf((rough, OneOf((self.whole.cost, sampled.cost))))
 
     def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
         return self.whole.estimate(programs, randomness)
@@ -50,8 +54,8 @@ class Piloted(Plan):
     def trace(self, sampler: Sampler, randomness: Randomness) -> tuple[Release, Estimate]:
         _, pilot = self.pilot.trace(sampler, randomness)
         chosen = Auto(self.layout, replace(self.whole.options, sample_rate=self._rate(pilot)))
-        release, estimate = chosen.trace(sampler, randomness)
-        return replace(release, epsilon=self.options.epsilon, delta=self.options.delta), estimate
+        _, estimate = chosen.trace(sampler, randomness)
+        return self._publish(estimate, chosen.options.rate, randomness), estimate
 
     def _rate(self, pilot: Estimate) -> float:
         least_weight = np.maximum(np.maximum(pilot.low, -pilot.high), 0)

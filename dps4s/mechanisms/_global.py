@@ -33,10 +33,8 @@ class GlobalSensitivity(Plan):
         )
         if 2 * layout.n_groups * self.releaser.noise(self.tau).step > SLACK * self.tau:
             raise InputError("epsilon is too small for the grid of this many groups")
-        self.steps = ((f"{self.releaser.family.title()} noise on the answer", options.epsilon),)
+        self.cost = self.releaser.cost
         self.assumptions += (f"no user owns more than {options.max_units} units",)
-        if AtThreshold.groups_moved(layout) > 1:
-            self.unconditional_epsilon = self.releaser.epsilon(options.delta)
 
     def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
         totals = self.releaser.truncate(programs, self.tau)

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dps4s._errors import InputError
+from dps4s.accounting._costs import Step
 from dps4s.accounting._selection import key_threshold
-from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._randomness import Hidden, Randomness
 
 
 class KeySelection:
@@ -20,10 +21,12 @@ class KeySelection:
         if not delta > 0:
             raise InputError("choosing group keys privately needs delta > 0")
         self.scale, self.threshold = key_threshold(epsilon=epsilon, delta=delta, max_keys=max_keys)
+        self.cost = Step("choosing the groups", epsilon, delta)
 
     def choose(self, user_counts: ArrayLike, randomness: Randomness) -> NDArray[np.bool_]:
         """Which keys to publish, given the number of users under each key that occurs."""
         counts = np.asarray(user_counts, dtype=np.int64)
+        randomness.begin(self.cost, Hidden("keys", lambda: counts))
         # One spare draw, so that no keys at all is no special case.
         noise = randomness.noise("laplace", self.scale, len(counts) + 1)[1:]
         return np.asarray(counts + noise >= self.threshold, dtype=np.bool_)

@@ -8,7 +8,8 @@ import numpy as np
 
 from dps4s._errors import InputError
 from dps4s._sample import Floats, Totals
-from dps4s.mechanisms._randomness import MAX_SCALE, Family, Randomness
+from dps4s.accounting._costs import Step
+from dps4s.mechanisms._randomness import MAX_SCALE, Family, Hidden, Randomness
 
 SLACK = 2.0**-10
 """How far a solved value may be from the optimum, as a share of what one user can add to it."""
@@ -47,6 +48,11 @@ class Noise:
     def add(self, randomness: Randomness, steps: Totals) -> Floats:
         """Add noise to gridded values exactly, and only then go back to floats."""
         return to_floats(steps + self.draw(randomness, len(steps)), self.step)
+
+    def hide(self, steps: Totals, randomness: Randomness, cost: Step) -> Floats:
+        """`add`, as a step of its own."""
+        randomness.begin(cost, Hidden("added", lambda: steps))
+        return self.add(randomness, steps)
 
     def reach(self, chance: float) -> float:
         """The magnitude that a draw passes with the given chance."""

@@ -4,13 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 from dps4s import accounting
 from dps4s._layout import COUNT_GRID, Layout
 from dps4s._progress import stage
 from dps4s._sample import Sampling, Side, UnitSource
+from dps4s.accounting._costs import AllOf, Cost, Step, admit, outline
 from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._meter import Meter
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness
@@ -18,6 +21,8 @@ from dps4s.mechanisms._release import Release
 from dps4s.solvers._choice import SolverChoice
 
 Sampler: TypeAlias = Callable[[Sampling], AbstractContextManager[Programs]]
+
+_UNDECLARED = "the whole mechanism"
 
 
 class Plan(ABC):
@@ -35,10 +40,23 @@ class Plan(ABC):
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout = layout
         self.options = options
-        self.unconditional_epsilon = options.epsilon
-        self.steps: tuple[tuple[str, float], ...] = ()
-        """What the budget is spent on."""
         self.assumptions: tuple[str, ...] = (_public_things(layout),)
+        self.cost: Cost = Step(_UNDECLARED, options.epsilon, options.delta)
+        """A subclass replaces this by the records of its own steps."""
+
+    @cached_property
+    def guarantee(self) -> Step:
+        """What a release claims. There is none, and so no release, if `cost` does not fit."""
+        return admit(self.cost, epsilon=self.options.epsilon, delta=self.options.delta)
+
+    @property
+    def declares_steps(self) -> bool:
+        return not (isinstance(self.cost, Step) and self.cost.name == _UNDECLARED)
+
+    @property
+    def steps(self) -> list[tuple[str, float]]:
+        """What the budget is spent on, for display."""
+        return list(outline(self.cost))
 
     @abstractmethod
     def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
@@ -52,29 +70,32 @@ class Plan(ABC):
             with source.sample(sampling) as sample:
                 yield Programs(sample, solvers)
 
-        return self.trace(sampler, randomness)[0]
+        return self.trace(sampler, Meter(randomness, self.guarantee))[0]
 
     def trace(self, sampler: Sampler, randomness: Randomness) -> tuple[Release, Estimate]:
         """The release, with the secret estimate behind it."""
-        rate, confidence = self.options.rate, self.options.confidence
+        rate = self.options.rate
         stage("reading the units")
         with sampler(Sampling(rate, randomness.key(), self.sample_by)) as programs:
             stage("truncating and adding noise")
             estimate = self.estimate(programs, randomness)
+        return self._publish(estimate, rate, randomness), estimate
+
+    def _publish(self, estimate: Estimate, rate: float, randomness: Randomness) -> Release:
+        guarantee, confidence = self.guarantee, self.options.confidence
         lump = self.layout.grid.bound if self.sample_by == "unit" else float("inf")
-        release = Release(
+        return Release(
             values=estimate.values / rate,
             intervals=estimate.intervals(rate=rate, lump=lump, confidence=confidence),
             confidence=confidence,
-            epsilon=self.options.epsilon,
-            delta=self.options.delta,
-            unconditional_epsilon=self.unconditional_epsilon,
+            epsilon=guarantee.epsilon,
+            delta=guarantee.delta,
+            unconditional_epsilon=guarantee.unconditional_epsilon,
             mechanism=self.options.mechanism,
             sample_rate=rate,
             assumptions=self.assumptions,
             private=randomness.private,
         )
-        return release, estimate
 
 
 class OneSidedPlan(Plan):
@@ -106,9 +127,14 @@ class OneSidedPlan(Plan):
             return positive
         return positive - self.estimate_side(programs, "negative", randomness)
 
-    def _spend(self, *steps: tuple[str, float]) -> None:
+    @property
+    def steps(self) -> list[tuple[str, float]]:
         signs = ("",) if self.n_sides == 1 else (" (positive weights)", " (negative weights)")
-        self.steps = tuple((text + sign, epsilon) for sign in signs for text, epsilon in steps)
+        return [(text + sign, epsilon) for sign in signs for text, epsilon in outline(self._side)]
+
+    def _spend(self, *on_each_side: Cost) -> None:
+        self._side = AllOf(on_each_side)
+        self.cost = AllOf((self._side,) * self.n_sides)
 
 
 def _public_things(layout: Layout) -> str:

@@ -4,11 +4,12 @@ import math
 
 from dps4s import accounting
 from dps4s._layout import Layout
+from dps4s.accounting._costs import AllOf, Step
 from dps4s.accounting._selection import upper_estimate
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import Noise
 from dps4s.mechanisms._options import Options
-from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._randomness import Hidden, Randomness
 from dps4s.mechanisms._scores import POINT
 from dps4s.mechanisms._sparse_vector import REMOVED_SENSITIVITY, ConePlan, Truncated
 
@@ -31,16 +32,21 @@ class Pmsja(ConePlan):
             epsilon=epsilon, delta=delta, sensitivity=REMOVED_SENSITIVITY * POINT
         )
         self.sigma = accounting.gaussian_sigma(epsilon=epsilon, delta=delta)
+        self._bounding = Step("an upper bound on the removed users", epsilon, delta)
+        self._answering = Step("Gaussian noise on the answer", epsilon, delta)
+        self._spend_on_answer(AllOf((self._bounding, self._answering), self._answering.name))
 
     @property
     def limit(self) -> float:
         return 2 / self.search_epsilon * math.log(1 / self.options.beta)
 
     def release(self, truncated: Truncated, randomness: Randomness) -> Estimate:
+        score = round(truncated.removed * POINT)
+        randomness.begin(self._bounding, Hidden("added", lambda: [score]))
         lift = randomness.noise("laplace", self.removed_scale, 1)[0] + self.removed_margin
-        removed = max(0, round(truncated.removed * POINT) + lift) / POINT
+        removed = max(0, score + lift) / POINT
         sensitivity = _FACTOR * truncated.tau * (removed + truncated.headroom(_FACTOR))
         noise = Noise("gaussian", self.sigma * sensitivity, truncated.step)
-        values = noise.add(randomness, truncated.totals)
+        values = noise.hide(truncated.totals, randomness, self._answering)
         reach = noise.reach(1 - self.side_options.confidence)
         return Estimate.around(values, reach, truncated.tau, truncated.weights)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from statistics import NormalDist
 from typing import Any
 
@@ -10,12 +11,14 @@ import numpy as np
 from dps4s import accounting
 from dps4s._layout import Layout
 from dps4s._sample import Side, Totals
+from dps4s.accounting._costs import Step
+from dps4s.accounting._rounding import round_up
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import OneSidedPlan
 from dps4s.mechanisms._programs import Programs
-from dps4s.mechanisms._randomness import Family, Randomness
+from dps4s.mechanisms._randomness import Family, Hidden, Randomness
 from dps4s.mechanisms._rungs import paper_ladder
 from dps4s.solvers._truncation import Truncation
 
@@ -76,19 +79,27 @@ class Race(OneSidedPlan):
             noise = Noise.within(slack, family, scale * unit)
             self.rungs.append(Rung(tau, slack, noise, round(margin * noise.scale / noise.step)))
 
-        self._spend((f"{family.title()} noise on {len(taus)} thresholds", epsilon * len(shares)))
+        self._step = Step(
+            f"{family.title()} noise on {len(taus)} thresholds",
+            round_up(Fraction(epsilon) * layout.n_groups),
+            self.side_options.delta * layout.n_groups if family == "gaussian" else 0.0,
+            ladder.unconditional_epsilon * layout.n_groups if bound else 0.0,
+        )
+        self._spend(self._step)
         if bound:
-            self.unconditional_epsilon = max(
-                options.epsilon, self.n_sides * ladder.unconditional_epsilon
-            )
             self.assumptions += (f"no user owns more than {bound} units",)
         elif not options.tau:
             self.assumptions += (f"loads above the last threshold, {taus[-1]:g}, are truncated",)
 
     def estimate_side(self, programs: Programs, side: Side, randomness: Randomness) -> Estimate:
-        size = self.layout.n_groups
+        size, truncation = self.layout.n_groups, programs.truncation(side)
+
+        def every_rung() -> list[Totals]:
+            return [truncation.value(r.tau, r.slack, r.noise.step) for r in self.rungs]
+
+        randomness.begin(self._step, Hidden("added", every_rung))
         offsets = [rung.noise.draw(randomness, size) - rung.margin for rung in self.rungs]
-        winners, truncated, values = _run(self.rungs, offsets, programs.truncation(side))
+        winners, truncated, values = _run(self.rungs, offsets, truncation)
 
         # The winner is chosen for its noise, so its interval must hold on all rungs at once.
         chance = (1 - self.side_options.confidence) / len(self.rungs)

@@ -7,25 +7,43 @@ import functools
 import numbers
 import secrets
 from abc import ABC, abstractmethod
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dps4s._errors import InputError
-from dps4s._sample import Floats, Totals
+from dps4s._sample import Totals
+from dps4s.accounting._costs import Step
+from dps4s.mechanisms import _wide_noise
 
 Family: TypeAlias = Literal["laplace", "gaussian"]
 
 MAX_SCALE = 2.0**55
-"""In steps. A draw then overflows 64 bits with a chance below 1e-110."""
+"""In steps. A draw of this scale passes 64 bits with a chance below 1e-110."""
 
 _KEY_BYTES = 32
+
+
+class Hidden(NamedTuple):
+    """What a step's noise hides. Only an audit asks for the `values`, which are in its steps.
+
+    `use` names the step's privacy argument. The noise is `added` to the values; or added to the
+    counts of the `keys` that occur; or it decides which value is `least`, or the `first` to pass.
+    """
+
+    use: Literal["added", "keys", "least", "first"]
+    values: Callable[[], ArrayLike]
 
 
 class Randomness(ABC):
     """A source of noise and of keys."""
 
     private: bool
+
+    def begin(self, step: Step, hidden: Hidden) -> None:  # noqa: B027 - a plain source keeps no tab.
+        """The draws from here to the next call are those of `step`."""
 
     @abstractmethod
     def key(self) -> bytes:
@@ -41,11 +59,6 @@ class Randomness(ABC):
         draws = self.noise("laplace", scale, size)
         return np.where(draws >= 0, draws, -1 - draws)
 
-    def add_gaussian(self, steps: Floats, scale: float) -> Floats:
-        """Whole numbers plus discrete Gaussian noise of any scale, rounded only once added."""
-        whole = np.array([int(step) for step in steps], dtype=object)
-        return np.asarray(whole + self.noise("gaussian", scale, len(steps)), dtype=np.float64)
-
 
 class SecureRandomness(Randomness):
     """OpenDP's exact samplers and the system's cryptographic source."""
@@ -56,14 +69,11 @@ class SecureRandomness(Randomness):
         return secrets.token_bytes(_KEY_BYTES)
 
     def noise(self, family: Family, scale: float, size: int) -> Totals:
+        # A scale may be secret, so a large one cannot be refused. Both ways have the same law.
+        if scale > MAX_SCALE:
+            draw = _wide_noise.laplace if family == "laplace" else _wide_noise.gaussian
+            return np.array([draw(float(scale)) for _ in range(size)], dtype=object)
         return np.array(_sampler(family, float(scale))([0] * size), dtype=object)
-
-    def add_gaussian(self, steps: Floats, scale: float) -> Floats:
-        # On floats OpenDP works in integers of any length, so a secret scale cannot overflow.
-        domains, measurements, metrics = _opendp()
-        floats = domains.vector_domain(domains.atom_domain(T="f64", nan=False), size=len(steps))
-        add = measurements.make_gaussian(floats, metrics.l2_distance(T="f64"), float(scale), k=0)
-        return np.array(add(steps.tolist()))
 
 
 class SeededRandomness(Randomness):
@@ -97,15 +107,10 @@ def randomness_for(seed: int | None) -> Randomness:
 
 @functools.lru_cache(maxsize=256)
 def _sampler(family: Family, scale: float) -> Any:
-    domains, measurements, metrics = _opendp()
+    from opendp import domains, measurements, metrics, mod
+
+    mod.enable_features("contrib")
     integers = domains.vector_domain(domains.atom_domain(T="i64"))
     if family == "laplace":
         return measurements.make_laplace(integers, metrics.l1_distance(T="i64"), scale)
     return measurements.make_gaussian(integers, metrics.l2_distance(T="i64"), scale)
-
-
-def _opendp() -> tuple[Any, Any, Any]:
-    from opendp import domains, measurements, metrics, mod
-
-    mod.enable_features("contrib")
-    return domains, measurements, metrics

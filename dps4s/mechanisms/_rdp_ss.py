@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from dps4s import accounting
 from dps4s._errors import InputError
 from dps4s._sample import Floats
+from dps4s.accounting._costs import Step
 from dps4s.mechanisms._noise import Noise
 from dps4s.mechanisms._randomness import randomness_for
 
@@ -35,6 +36,7 @@ class SmoothNoise:
         self.calibration = accounting.smooth_calibration(
             epsilon=epsilon, delta=delta, dim=dim, method=method, bound=guess
         )
+        self.cost = Step("Gaussian noise on the answer", epsilon, delta)
         self._bound_step = bound_step
 
     def at(self, bound: float, *, unit: float, step: float) -> Noise:
@@ -85,5 +87,5 @@ def rdp_ss(
     steps = np.floor(exact.ravel().clip(-_LARGEST, _LARGEST) / _STEP)
     root = math.sqrt(exact.size)
     noise = smooth.at(min(float(bound), 2 * root * _LARGEST) + root * _STEP, unit=1.0, step=_STEP)
-    noisy = randomness_for(seed).add_gaussian(steps, noise.scale_in_steps)
-    return (noisy * _STEP).reshape(exact.shape)
+    whole = np.frompyfunc(int, 1, 1)(steps)
+    return noise.hide(whole, randomness_for(seed), smooth.cost).reshape(exact.shape)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from dps4s._errors import InputError
 from dps4s._layout import Layout
+from dps4s.accounting._costs import admit
 from dps4s.mechanisms._auto_rate import auto
 from dps4s.mechanisms._global import GlobalSensitivity
 from dps4s.mechanisms._options import Options
@@ -28,4 +29,6 @@ def plan(layout: Layout, options: Options) -> Plan:
     if not isinstance(options.mechanism, str) or options.mechanism not in MECHANISMS:
         names = ", ".join(MECHANISMS)
         raise InputError(f"unknown mechanism {options.mechanism!r}: choose from {names}")
-    return MECHANISMS[options.mechanism](layout, options)
+    planned = MECHANISMS[options.mechanism](layout, options)
+    admit(planned.cost, epsilon=options.epsilon, delta=options.delta)
+    return planned

@@ -38,6 +38,7 @@ class VectorS4S(ConePlan):
             guess=1.0 if options.tau else 1 + self.limit / 4,
             bound_step=REMOVED_SENSITIVITY,
         )
+        self._spend_on_answer(self.smooth.cost)
 
     @property
     def limit(self) -> float:
@@ -49,7 +50,8 @@ class VectorS4S(ConePlan):
         return self.smooth.at(bound, unit=self.factor * truncated.tau, step=truncated.step)
 
     def release(self, truncated: Truncated, randomness: Randomness) -> Estimate:
-        values = self.noise(truncated, truncated.removed).add(randomness, truncated.totals)
+        noise = self.noise(truncated, truncated.removed)
+        values = noise.hide(truncated.totals, randomness, self.smooth.cost)
         # σ is secret, so the error bars come from the most that the search is likely to accept.
         chance = (1 - self.side_options.confidence) / 2
         reach = math.inf

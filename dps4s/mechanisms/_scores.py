@@ -23,6 +23,16 @@ class Scores(Protocol):
         """Narrow the bounds. After a few calls, those of score `index` are equal."""
 
 
+def exact_scores(scores: Scores, count: int | None = None) -> Floats:
+    """The first `count` scores, refined until nothing is in doubt. Only audits need this."""
+    while True:
+        lower, upper = (end[:count] for end in scores.bounds())
+        if (lower == upper).all():
+            return lower
+        for index in np.flatnonzero(lower != upper):
+            scores.refine(int(index))
+
+
 def first_at_most(scores: Scores, limits: Floats) -> int:
     """The first rung whose score is at most its limit, or else the last rung."""
     while True:

@@ -10,15 +10,16 @@ from dps4s import accounting
 from dps4s._errors import InputError
 from dps4s._layout import Layout
 from dps4s._sample import Floats, Side, Totals
+from dps4s.accounting._costs import Cost, Step
 from dps4s.accounting._selection import sparse_vector_scales
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, power_of_two, to_floats
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import OneSidedPlan
 from dps4s.mechanisms._programs import Programs
-from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._randomness import Hidden, Randomness
 from dps4s.mechanisms._rungs import MANY_UNITS, paper_ladder
-from dps4s.mechanisms._scores import POINT, first_at_most
+from dps4s.mechanisms._scores import POINT, exact_scores, first_at_most
 from dps4s.solvers._removal import Removal
 
 REMOVED_SENSITIVITY = 1 + SLACK
@@ -113,8 +114,10 @@ class ConePlan(OneSidedPlan):
             self.limit_scale, self.query_scale = sparse_vector_scales(
                 epsilon=self.search_epsilon, sensitivity=REMOVED_SENSITIVITY
             )
-        search = [] if options.tau else [("choosing the threshold", self.search_epsilon)]
-        self._spend(*search, ("Gaussian noise on the answer", self.release_epsilon))
+            self._search = Step("choosing the threshold", self.search_epsilon)
+
+    def _spend_on_answer(self, cost: Cost) -> None:
+        self._spend(*([] if self.options.tau else [self._search]), cost)
 
     @property
     @abstractmethod
@@ -132,7 +135,9 @@ class ConePlan(OneSidedPlan):
 
     def search(self, removal: Removal, randomness: Randomness) -> float:
         """The threshold, at `search_epsilon`."""
+        removed = RemovedUsers(removal, self.taus)
+        randomness.begin(self._search, Hidden("first", lambda: exact_scores(removed)))
         limit = round(self.limit * POINT) + randomness.noise("laplace", self.limit_scale * POINT, 1)
         queries = randomness.noise("laplace", self.query_scale * POINT, len(self.taus))
         limits = to_floats(limit - queries, 1.0)
-        return float(self.taus[first_at_most(RemovedUsers(removal, self.taus), limits)])
+        return float(self.taus[first_at_most(removed, limits)])

@@ -1,11 +1,12 @@
 """One release at a threshold that is already public."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dps4s import accounting
 from dps4s._layout import Layout
 from dps4s._sample import Norm, Totals
+from dps4s.accounting._costs import Step
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
 from dps4s.mechanisms._programs import Programs
@@ -24,6 +25,7 @@ class AtThreshold:
     layout: Layout
     family: Family
     multiplier: float
+    cost: Step
 
     @classmethod
     def calibrate(
@@ -38,7 +40,7 @@ class AtThreshold:
         """Unless given, the family is the one with less error. `groups_moved` is an assumption."""
         moved = groups_moved or cls.groups_moved(layout)
         scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=_sensitivity(moved, 1))
-        chosen = cls(layout, "laplace", scale)
+        chosen = cls(layout, "laplace", scale, Step("Laplace noise on the answer", epsilon))
         if delta and family != "laplace":
             sigma = accounting.gaussian_sigma(
                 epsilon=epsilon, delta=delta, sensitivity=_sensitivity(moved, 2)
@@ -47,9 +49,13 @@ class AtThreshold:
             # Users seldom spread evenly, so the Gaussian is credited with the root of that.
             credit = layout.n_groups**0.25 if layout.n_owners == 1 and not groups_moved else 1
             if family == "gaussian" or sigma < chosen.deviation * credit:
-                chosen = cls(layout, "gaussian", sigma)
+                cost = Step("Gaussian noise on the answer", epsilon, delta)
+                chosen = cls(layout, "gaussian", sigma, cost)
         # If the noise is too large for its grid, it is so at every threshold: refuse it now.
         chosen.noise(1.0)
+        if moved < cls.groups_moved(layout):
+            cost = replace(chosen.cost, unconditional_epsilon=chosen.epsilon(delta))
+            return replace(chosen, cost=cost)
         return chosen
 
     @staticmethod
@@ -98,7 +104,7 @@ class AtThreshold:
     ) -> Estimate:
         """Add noise to the result of `truncate`."""
         noise = self.noise(tau)
-        values = noise.add(randomness, totals)
+        values = noise.hide(totals, randomness, self.cost)
         return Estimate.around(
             values, noise.reach(1 - confidence), tau, to_floats(totals, noise.step)
         )

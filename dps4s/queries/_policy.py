@@ -4,6 +4,7 @@ The records here are only built by `_policy_reader`, which checks them.
 """
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -137,7 +138,19 @@ class Policy:
     def from_dict(
         cls, mapping: Mapping[str, Any], *, base: str | os.PathLike[str] = "."
     ) -> "Policy":
-        """Build a policy from the keys of the TOML file. Its paths are relative to `base`."""
+        """Build a policy from the keys of the TOML file. Its paths are relative to `base`.
+
+        It warns if that leaves the ledger's place to the working directory.
+        """
         from dps4s.queries._policy_reader import read_policy
 
-        return read_policy(mapping, Path(base))
+        policy = read_policy(mapping, Path(base))
+        if policy.budget:
+            ledger = Path(base) / Path(mapping["budget"].get("ledger") or "").expanduser()
+            if not ledger.is_absolute():
+                warnings.warn(
+                    f"the ledger is {policy.budget.ledger}, which follows the working directory, "
+                    "so each folder has a fresh budget: give budget.ledger as a full path",
+                    stacklevel=2,
+                )
+        return policy

@@ -54,7 +54,8 @@ def command(
         if not explain:
             with showing_stages():
                 result = session.query(sql, **options)
-            flags.print_answer(result.columns, result.rows, result.intervals, result, form)
+            answer = result.columns, result.rows, result.intervals
+            flags.print_answer(*answer, result, form, public=result.public)
         elif form is Format.JSON:
             facts = {name: options[name] for name in ("epsilon", "delta", "mechanism")}
             print_json({"plan": session.explain(sql, **options).splitlines(), **facts})

@@ -1,6 +1,6 @@
 """What a block's filters make equal, and what some of its values determine."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from dps4s.queries._names import fold
 from dps4s.queries._policy import TablePolicy
@@ -54,7 +54,8 @@ def _is_plain(expr: Expr) -> bool:
 class Determined:
     """The values that some given ones fix, if the declared keys do not repeat.
 
-    That may be false of the data, so privacy never rests on it.
+    That may be false of the data. Where privacy rests on the result, `trusts_key` must pass only
+    the tables whose key is known not to repeat.
     """
 
     def __init__(
@@ -63,7 +64,9 @@ class Determined:
         equalities: Equalities,
         values: Iterable[Expr] = (),
         rows: Iterable[Source] = (),
+        trusts_key: Callable[[Source], bool] = lambda _: True,
     ) -> None:
+        self._trusts_key = trusts_key
         self._equalities = equalities
         self._values = set(values)
         self.rows = set(rows)
@@ -105,4 +108,4 @@ class Determined:
             return False
         own = (column for column in columns if column.source == source)
         fixed = {fold(column.name) for column in own if self._fixes(column, equalities)}
-        return all(fold(name) in fixed for name in relation.key)
+        return all(fold(name) in fixed for name in relation.key) and self._trusts_key(source)

@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from dps4s.queries._policy import TablePolicy
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._confinement import Confined, confine
 from dps4s.queries.sql._equalities import Determined, Equalities
 from dps4s.queries.sql._links import Link, distinct, leads_to, links_of, matches, unambiguous
-from dps4s.queries.sql._operations import all_of, any_of, case, not_null
+from dps4s.queries.sql._operations import all_of, any_of, case, compare, not_null
 from dps4s.queries.sql._tree import (
     COMPARISONS,
     INTEGER,
+    ONE,
+    Aggregate,
     Block,
+    Column,
     Constant,
+    Derived,
     Expr,
     LeftJoin,
     Source,
@@ -112,9 +117,10 @@ def _presence(rows: Sequence[Sequence[Link]], block: Block) -> list[Expr]:
 
 
 def follows_keys(block: Block, catalog: Catalog) -> bool:
-    """Whether each row of a join is one row of a non-public table, with rows that it references.
+    """Whether a join gives each row of one non-public table at most one unit, with its own owners.
 
-    A user then has no more units than they have rows in that table.
+    A user then has no more units than they have rows in that table. A declared key is not enough
+    for that: each joined row must be the only match by something that is enforced.
     """
     equalities = Equalities(block.conditions)
     given = {join.source: equalities.given(join.conditions) for join in block.left_joins}
@@ -124,17 +130,36 @@ def follows_keys(block: Block, catalog: Catalog) -> bool:
             continue
         reached = [root]
         for source in reached:
-            reached += [
-                other
-                for link in links_of(source, catalog)
-                for other in owned
-                if other not in reached
-                and leads_to(link, other, given.get(other, equalities), catalog)
-            ]
-        fixed = Determined(block, equalities, rows=[root]).rows
-        if set(reached) >= set(owned) and fixed >= set(block.all_sources):
-            return True
+            for link in links_of(source, catalog):
+                reached += [
+                    other
+                    for other in owned
+                    if other not in reached
+                    and leads_to(link, other, given.get(other, equalities), catalog)
+                    # `complete` leaves out the rows in which any other link matches several.
+                    and (not link.names_user or _has_unique_key(other, catalog))
+                ]
+        if set(reached) >= set(owned):
+            trusts_key = partial(_has_unique_key, catalog=catalog)
+            fixed = Determined(block, equalities, rows=reached, trusts_key=trusts_key).rows
+            if fixed >= set(block.all_sources):
+                return True
     return False
+
+
+def _has_unique_key(source: Source, catalog: Catalog) -> bool:
+    """Whether the database enforces a table's key, or the table is public and shows no repeat."""
+    table = source.relation
+    assert isinstance(table, TablePolicy)
+    key = catalog.columns(source, table.key)
+    if catalog.is_unique(key):
+        return True
+    if not table.public:
+        return False
+    rows = Block((source,), outputs=(*key, ONE)).where(*map(not_null, key))
+    counted = Source(Derived((rows,), tuple(range(len(key))), (Aggregate("count", len(key)),)))
+    repeated = compare(">", Column(counted, "a0", INTEGER), ONE)
+    return not catalog.fetch_public(Block((counted,), outputs=(ONE,)).where(repeated), limit=1)
 
 
 def owner_columns(

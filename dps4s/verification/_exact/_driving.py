@@ -1,6 +1,6 @@
 """Running the production code with scripted noise, to see what it draws and what it publishes."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Family, Randomness
 from dps4s.mechanisms._release import Release
-from dps4s.mechanisms._scores import Scores
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._truncation import Truncation
 from dps4s.units import Units
@@ -22,8 +21,8 @@ from dps4s.verification._exact._laws import Axis, Noisy
 FAR = 2.0**40
 """A lead, in points of a score, that no tiny database can make up."""
 
-# Stands in for a scale of zero.
-_NO_NOISE = 1e-6
+NO_NOISE = 1e-6
+"""Stands in for a scale of zero."""
 
 
 class Departure(Exception):
@@ -51,10 +50,10 @@ class Scripted(Randomness):
         return b""
 
     def noise(self, family: Family, scale: float, size: int) -> Totals:
-        return self._next(Draw(family, max(scale, _NO_NOISE), size))
+        return self._next(Draw(family, max(scale, NO_NOISE), size))
 
     def geometric(self, scale: float, size: int) -> Totals:
-        return self._next(Draw("geometric", max(scale, _NO_NOISE), size))
+        return self._next(Draw("geometric", max(scale, NO_NOISE), size))
 
     def _next(self, draw: Draw) -> Totals:
         self.draws.append(draw)
@@ -79,11 +78,15 @@ class Run(NamedTuple):
     @property
     def marks(self) -> Hashable:
         """All that the release shows besides its values."""
-        shown = {name: value for name, value in vars(self.release).items() if name != "values"}
-        return tuple(
-            value.tobytes() if isinstance(value, np.ndarray) else repr(value)
-            for value in shown.values()
-        )
+        return shown({name: each for name, each in vars(self.release).items() if name != "values"})
+
+
+def shown(fields: Mapping[str, object]) -> Hashable:
+    """The fields of a release, in a form that is equal only if every bit is."""
+    return tuple(
+        value.tobytes() if isinstance(value, np.ndarray) else repr(value)
+        for value in fields.values()
+    )
 
 
 def drive(plan: Plan, programs: Programs, script: Sequence[ArrayLike] = ()) -> Run:
@@ -129,16 +132,6 @@ def added_noise(
     families = [draw.family for draw in draws for _ in range(draw.size)]
     noisy = map(Noisy, families, silent.values.tolist(), (scales * step).tolist())
     return tuple((number,) for number in noisy), zeroed
-
-
-def exact_scores(scores: Scores, count: int | None = None) -> Floats:
-    """The first `count` scores, refined until nothing is in doubt."""
-    while True:
-        lower, upper = (end[:count] for end in scores.bounds())
-        if (lower == upper).all():
-            return lower
-        for index in np.flatnonzero(lower != upper):
-            scores.refine(int(index))
 
 
 def programs_of(units: Units, solvers: SolverChoice, *, erring: bool = False) -> Programs:

@@ -20,7 +20,7 @@ from dps4s.mechanisms._pmsja import Pmsja
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._race import Race
 from dps4s.mechanisms._s4s import VectorS4S
-from dps4s.mechanisms._scores import POINT
+from dps4s.mechanisms._scores import POINT, exact_scores
 from dps4s.mechanisms._sparse_vector import ConePlan, RemovedUsers
 from dps4s.verification._exact._arithmetic import Arithmetic
 from dps4s.verification._exact._choices import FirstToPass, NoisyLeast
@@ -30,7 +30,6 @@ from dps4s.verification._exact._driving import (
     Draw,
     added_noise,
     drive,
-    exact_scores,
 )
 from dps4s.verification._exact._laws import MOST_AXES, Axis, Branch, Law, Noisy
 from dps4s.verification._neighbours import Shape

@@ -8,10 +8,11 @@ import numpy as np
 from dps4s.mechanisms._heaviness import SPAN, Heaviness, HeavyUsers, KeptSlope, fine_ladder
 from dps4s.mechanisms._noise import SLACK, power_of_two, to_floats
 from dps4s.mechanisms._programs import Programs
+from dps4s.mechanisms._scores import exact_scores
 from dps4s.mechanisms._sparse_vector import REMOVED_SENSITIVITY, Truncated
 from dps4s.mechanisms._threshold import AtThreshold
 from dps4s.solvers._choice import SolverChoice
-from dps4s.verification._exact._driving import exact_scores, programs_of
+from dps4s.verification._exact._driving import programs_of
 from dps4s.verification._findings import Finding
 from dps4s.verification._neighbours import Neighbours, owned_by, rows_of, subset
 
@@ -64,7 +65,8 @@ def scores(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
 def truncated_answer(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
     """A user moves the answer at a threshold by no more than its noise is calibrated for."""
     layout, both = pair.units._layout, _both(pair, solvers)
-    for releaser in (AtThreshold(layout, "laplace", 1.0), AtThreshold(layout, "gaussian", 1.0)):
+    for family in ("laplace", "gaussian"):
+        releaser = AtThreshold.calibrate(layout, epsilon=1, delta=1e-6, family=family)
         reach = (1 + 2 * SLACK) * AtThreshold.groups_moved(layout) ** (1 / releaser.norm)
         for tau in _TAUS:
             more, fewer = (releaser.truncate(programs, tau) for programs in both)

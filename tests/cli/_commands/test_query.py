@@ -61,3 +61,13 @@ def test_explain_shows_the_plan_and_spends_nothing(query, tmp_path):
 def test_a_refusal_is_one_line(query):
     refused = query("select max(cart) from lines")
     assert (refused.code, refused.out, refused.err.count("\n")) == (2, "", 1)
+
+
+def test_an_answer_from_a_public_table_is_not_called_private(tmp_path, run_cli):
+    (tmp_path / "towns.csv").write_text("town\nAyr\n")
+    (tmp_path / "policy.toml").write_text('source.path = "."\ntables.towns.public = true')
+    asked = "query", "--policy", tmp_path / "policy.toml", "--epsilon", 1
+    said = run_cli(*asked, "select count(*) from towns").err
+    assert "only public tables" in said
+    assert "private" not in said
+    assert json.loads(run_cli(*asked, "--format=json", "select count(*) from towns").out)["public"]

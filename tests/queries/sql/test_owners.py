@@ -132,10 +132,10 @@ def test_a_table_with_no_way_to_a_user_is_refused():
     ("tables", "follows"),
     [
         ("orders", True),
-        (
-            "items natural join orders natural join customers left join regions using (region_id)",
-            True,
-        ),
+        ("items natural join orders", True),
+        ("customers left join regions using (region_id)", True),
+        ("items natural join orders natural join customers", False),
+        ("customers a join customers b using (customer_id)", False),
         ("orders o where exists (select * from items where order_id = o.order_id)", True),
         ("orders, regions", False),
         ("orders a join orders b using (customer_id)", False),

@@ -91,7 +91,10 @@ def test_an_answer_has_no_rows_if_no_key_is_chosen(session):
 @pytest.mark.parametrize(
     ("join", "follows"), [("id = cust", True), ("id = 1", False), ("id = qty", False)]
 )
-def test_max_units_covers_no_join_that_gives_one_user_the_rows_of_others(session, join, follows):
+def test_max_units_covers_no_join_that_gives_one_user_the_rows_of_others(
+    session, monkeypatch, join, follows
+):
+    monkeypatch.setattr("dps4s.queries.sql._owners._has_unique_key", lambda *_, **__: True)
     compiled = session._compile(f"SELECT count(*) FROM orders, customer WHERE {join}")
     assert compiled.aggregations[0].follows_keys is follows
 
