@@ -55,6 +55,13 @@ QUICK = (
     Setting(Shape(n_owners=1, n_groups=2, weight_range=_SIGNED), DELTA, sample_rate=0.25),
     Setting(Shape(), sample_rate="auto"),
 )
+# Too large to list their outputs, so only their draws are priced.
+WIDE = (
+    Setting(Shape(n_groups=5)),
+    Setting(Shape(n_owners=3, n_groups=6, weight_range=_SIGNED), _LARGE_DELTA, tau=1),
+    Setting(Shape(n_owners=1, n_groups=6, weight_range=_SIGNED), _LARGE_DELTA, sample_rate=0.25),
+    Setting(Shape(n_owners=1, weight_range=_SIGNED), _LARGE_DELTA, sample_rate="auto"),
+)
 
 _MORE_SHAPES = (
     Shape(),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dps4s._errors import InputError
 from dps4s._progress import listening, stage
+from dps4s.accounting._costs import OverspendError
 from dps4s.mechanisms import _registry
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
@@ -18,6 +19,9 @@ from dps4s.verification import _settings
 from dps4s.verification._exact import _parts, _sensitivities
 from dps4s.verification._exact._distributions import audit_plan
 from dps4s.verification._exact._models import model_of
+from dps4s.verification._exact._plan_costs import audit_plan_costs
+from dps4s.verification._exact._pricing import departed
+from dps4s.verification._exact._query_costs import audit_queries
 from dps4s.verification._findings import Finding, Report
 from dps4s.verification._hunt import Hunt
 from dps4s.verification._neighbours import Shape
@@ -95,23 +99,32 @@ def run_jobs(jobs: Iterable[Job]) -> Report:
 def mechanism_jobs(name: str, context: Context) -> Iterator[Job]:
     """One job for each setting that the mechanism accepts."""
     plans: dict[Setting, Plan] = {}
-    refusals = []
-    for setting in _settings.DEEP if context.deep else _settings.QUICK:
+    refusals, overspent = [], False
+    for setting in (*(_settings.DEEP if context.deep else _settings.QUICK), *_settings.WIDE):
         try:
             options = setting.options(name, context.epsilon)
             plans[setting] = _registry.plan(setting.shape.layout, options)
         except InputError as refusal:
             refusals.append(refusal)
-    if not plans:
+        except OverspendError as fault:
+            overspent = True
+            yield Job(name, str(setting), partial(list, [departed(context.epsilon, fault)]))
+    if not plans and not overspent:
         raise refusals[0]
     # A quick audit runs a mechanism as a black box only where nothing else would: on the settings
     # that cannot be listed, and once for each kind of plan.
     seen = set()
     for setting, plan in plans.items():
-        if _solvable(plan.programs, context.solvers):
+        if not _solvable(plan.programs, context.solvers):
+            continue
+        if setting not in _settings.WIDE:
             always = context.deep or type(plan) not in seen
             seen.add(type(plan))
             yield Job(name, str(setting), partial(_audit_setting, plan, setting, context, always))
+        # A stranger need not declare its steps, and is then held to the other audits alone.
+        if plan.declares_steps:
+            pricing = partial(audit_plan_costs, plan, setting.shape, context.solvers)
+            yield Job(name, str(setting), pricing)
 
 
 def _audit_setting(plan: Plan, setting: Setting, context: Context, always: bool) -> list[Finding]:
@@ -142,10 +155,11 @@ def _audit_setting(plan: Plan, setting: Setting, context: Context, always: bool)
 def sensitivity_jobs(context: Context) -> Iterator[Job]:
     """The bounds on `f`, `E`, `auto`'s scores and the truncated answer, with the chosen solver."""
     signed = Shape(n_owners=3, n_groups=2, weight_range=(-2.0, 2.0), max_units=8)
+    spread = replace(signed, n_owners=2, n_groups=4)
     counted, single = Shape(max_units=8), replace(signed, n_owners=1)
     for subject, kind, measure, shapes, examples in (
         ("truncation", "lp", _sensitivities.kept_weight, (counted, signed), 40),
-        ("truncation", "lp", _sensitivities.truncated_answer, (single, signed), 20),
+        ("truncation", "lp", _sensitivities.truncated_answer, (single, signed, spread), 20),
         ("removal", "cone", _sensitivities.removed_users, (counted, signed), 20),
         ("heaviness", "lp", _sensitivities.scores, (single, counted, signed), 10),
     ):
@@ -170,6 +184,7 @@ def sql_jobs(context: Context) -> Iterator[Job]:
     schemas, queries = context.effort(2, 20), context.effort(6, 20)
     run = partial(audit_sql, schemas=schemas, queries=queries, seed=context.seed)
     yield Job("SQL", "DuckDB", lambda: run().findings)
+    yield Job("whole queries", "", partial(audit_queries, context.epsilon))
 
 
 def source_jobs(context: Context) -> Iterator[Job]:
@@ -177,6 +192,7 @@ def source_jobs(context: Context) -> Iterator[Job]:
     runs = context.effort(20_000, 200_000)
     yield Job("Laplace noise", "", partial(_sources.noise, "laplace", runs + 220_000))
     yield Job("Gaussian noise", "", partial(_sources.noise, "gaussian", runs))
+    yield Job("wide noise", "", partial(_sources.wide_noise, runs // 10))
     yield Job("rdp_ss noise", "", lambda: [_sources.smooth_noise(runs)])
     yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])
     yield Job("coins", "by unit", lambda: [_sources.coins("unit", runs)])

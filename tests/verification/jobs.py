@@ -17,12 +17,18 @@ SIGNED = "sum in [-2, 2], 1 owner"
 def audited(subject, setting=None, *, epsilon=1.0, solver=None, seed=0):
     """The report of the quick audit's jobs on a subject: all of them, or that on one setting."""
     context = _suite.Context(epsilon, choose(solver), randomness_for(seed), False, seed)
-    parts = _suite.sensitivity_jobs, _suite.part_jobs, _suite.source_jobs
+    parts = _suite.sensitivity_jobs, _suite.part_jobs, _suite.source_jobs, _suite.sql_jobs
     jobs = [job for part in parts for job in part(context) if job.subject == subject]
     jobs = jobs or _suite.mechanism_jobs(subject, context)
     jobs = [job for job in jobs if setting in (None, job.setting)]
     assert jobs
     return _suite.run_jobs(jobs)
+
+
+def wrap(monkeypatch, owner, name, wrapper):
+    """Replace a function by `wrapper`, which is given the original and then the arguments."""
+    original = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args, **kwargs: wrapper(original, *args, **kwargs))
 
 
 def broken(report):

@@ -19,15 +19,9 @@ from dps4s.mechanisms._s4s import VectorS4S
 from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._packing import Packing
 from tests.verification import jobs
-from tests.verification.jobs import audited, broken
+from tests.verification.jobs import audited, broken, wrap
 
 EXACT, STATISTICAL = ("exact", "ε"), ("statistical", "ε")
-
-
-def wrap(monkeypatch, owner, name, wrapper):
-    """Replace a function by `wrapper`, which is given the original and then the arguments."""
-    original = getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *args, **kwargs: wrapper(original, *args, **kwargs))
 
 
 @pytest.mark.parametrize(
@@ -63,7 +57,6 @@ def test_a_sampler_whose_scale_is_30_per_cent_off(monkeypatch, name, factor):
 
     source = _randomness.SeededRandomness(0)
     monkeypatch.setattr(_randomness.SecureRandomness, "noise", noise)
-    monkeypatch.delattr(_randomness.SecureRandomness, "add_gaussian")
     violations = broken(audited(f"{name} noise"))
     assert violations["statistical", "distance from its law"].closeness > 2
     assert (STATISTICAL in violations) == (factor < 1 and name in ("Laplace", "Gaussian"))

@@ -55,10 +55,24 @@ class Divergences:
 
         def converted(log_excess: float) -> float:
             alpha = 1 + math.exp(log_excess)
-            price = math.log1p(-1 / alpha) - math.log(delta * alpha) / (alpha - 1)
-            return self.renyi(alpha) + price
+            return renyi_as_epsilon(self.renyi(alpha), alpha, delta)
 
         # A mixture's curve may have several dips.
         start = min(np.arange(-4.0, 12.0, 0.5), key=converted)
         best = minimize_scalar(converted, bounds=(start - 0.5, start + 0.5), method="bounded")
         return max(0.0, float(best.fun)), 1 + math.exp(best.x)
+
+
+def renyi_as_epsilon(rho: float, alpha: float, delta: float) -> float:
+    """The conversion of Canonne, Kamath and Steinke (2020)."""
+    return rho + math.log1p(-1 / alpha) - math.log(delta * alpha) / (alpha - 1)
+
+
+def gaussian_renyi(alpha: float, dim: int, shift: float, sigma: float, rival: float) -> float:
+    """The divergence of `N(μ, σ²I)` from `N(μ', rival²·I)`, where `‖μ - μ'‖ = shift`."""
+    ratio = (rival / sigma) ** 2
+    mixed = 1 - alpha + alpha * ratio
+    if mixed <= 0:
+        return math.inf
+    spread = alpha * math.log1p(ratio - 1) - math.log1p(mixed - 1)
+    return float(alpha * shift**2 / (2 * sigma**2 * mixed) + dim * spread / (2 * (alpha - 1)))

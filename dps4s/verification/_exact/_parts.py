@@ -15,13 +15,14 @@ from dps4s.mechanisms._scores import POINT
 from dps4s.mechanisms._sparse_vector import REMOVED_SENSITIVITY, Truncated
 from dps4s.verification import oracle
 from dps4s.verification._exact._arithmetic import PRECISE
-from dps4s.verification._exact._divergences import Divergences
-from dps4s.verification._exact._driving import Draw, Scripted
+from dps4s.verification._exact._divergences import Divergences, gaussian_renyi
+from dps4s.verification._exact._driving import FAR, Draw, Scripted
 from dps4s.verification._exact._laws import Branch, Noisy, tabulate
 from dps4s.verification._findings import Finding
 
 _STEP = 2.0**-20
 _MAX_KEYS = 2
+_SEVERAL_KEYS = 5
 _REMOVED = 1.0
 
 
@@ -37,7 +38,7 @@ def smooth_noise(*, epsilon: float, delta: float, dim: int, method: str) -> Iter
 
     def renyi(bound: float) -> float:
         orders = itertools.permutations(PRECISE.of([sigma(bound), sigma(bound + 1)]))
-        return max(_gaussian_renyi(claim.alpha, dim, bound, *sigmas) for sigmas in orders)
+        return max(gaussian_renyi(claim.alpha, dim, bound, *sigmas) for sigmas in orders)
 
     # The smooth bound meets B itself at 1/γ, and its ratio starts to fall just below that.
     knee = 1 / claim.gamma
@@ -56,16 +57,6 @@ def smooth_noise(*, epsilon: float, delta: float, dim: int, method: str) -> Iter
         (table,) = tabulate(first, second, PRECISE)
         found = Divergences(table.chances).epsilon(delta)
         yield Finding(check="ε", claimed=epsilon, found=found, _curves=table.curves())
-
-
-def _gaussian_renyi(alpha: float, dim: int, shift: float, sigma: float, rival: float) -> float:
-    """The divergence of `N(μ, σ²I)` from `N(μ', rival²·I)`, where `‖μ - μ'‖ = shift`."""
-    ratio = (rival / sigma) ** 2
-    mixed = 1 - alpha + alpha * ratio
-    if mixed <= 0:
-        return math.inf
-    spread = math.log1p(ratio**alpha / mixed - 1)
-    return float(alpha * shift**2 / (2 * sigma**2 * mixed) + dim * spread / (2 * (alpha - 1)))
 
 
 def pmsja_answer(plan: Pmsja) -> Finding:
@@ -91,6 +82,8 @@ def pmsja_answer(plan: Pmsja) -> Finding:
 def key_selection(*, epsilon: float, delta: float) -> Finding:
     """Which of a user's keys are published, whether they alone have them or others do too."""
     selection = KeySelection(epsilon=epsilon, delta=delta, max_keys=_MAX_KEYS)
+    if fault := _shared_noise(selection):
+        return Finding(check="ε", claimed=epsilon, found=math.inf, detail=fault)
     recorder = Scripted()
     selection.choose([1], recorder)
     decay = PRECISE.exp(-1 / PRECISE.of(recorder.draws[0].scale))
@@ -119,3 +112,18 @@ def key_selection(*, epsilon: float, delta: float) -> Finding:
     worst = max(itertools.combinations_with_replacement(keys, _MAX_KEYS), key=loss)
     detail = f"when the user's keys have {' and '.join(map(str, worst))} other users"
     return Finding(check="ε", claimed=epsilon, found=loss(worst), detail=detail)
+
+
+def _shared_noise(selection: KeySelection) -> str:
+    """Why several keys are not decided each by a draw of its own and by its own count, if so."""
+    rare, recorder = [1] * _SEVERAL_KEYS, Scripted()
+    selection.choose(rare, recorder)
+    sizes = [draw.size for draw in recorder.draws]
+    lifts = (np.split(FAR * one, np.cumsum(sizes)[:-1]) for one in np.eye(sum(sizes)))
+    kept = np.array([selection.choose(rare, Scripted(lift)) for lift in lifts])
+    if not len(kept) or (kept.sum(axis=0) != 1).any() or (kept.sum(axis=1) > 1).any():
+        return "the keys do not each have a draw of noise of their own"
+    for popular in np.eye(_SEVERAL_KEYS, dtype=np.bool_):
+        if (selection.choose(1 + int(FAR) * popular, Scripted()) != popular).any():
+            return "whether a key is published depends on the users of another"
+    return ""

@@ -23,6 +23,7 @@ from dps4s.verification._statistical._distinguishing import CONFIDENCE, distingu
 # A δ small enough for real use would put the telling event beyond the reach of any test.
 _VISIBLE_DELTA = 0.05
 _GEOMETRIC_SCALE = 2.0**14
+_WIDE_SCALE = 2.0**64
 _RATE = 0.3
 _COINS_IN_BLOCK = 4
 
@@ -52,8 +53,18 @@ def geometric_noise(runs: int) -> Finding:
     return _fit(FLOATS.below("geometric", np.sort(draws)), 1 / _GEOMETRIC_SCALE)
 
 
+def wide_noise(runs: int) -> Iterator[Finding]:
+    """Noise too large for 64 bits: it must not saturate, nor leave the answer's last bits bare."""
+    for family in ("laplace", "gaussian"):
+        draws = SecureRandomness().noise(family, _WIDE_SCALE, runs)
+        levels = FLOATS.below(family, np.sort(to_floats(draws, 1 / _WIDE_SCALE)))
+        last_bits = np.sort(to_floats(draws % 2**10, 2.0**-10))
+        for finding in (_fit(levels, 0), _fit(last_bits, 2.0**-10)):
+            yield replace(finding, setting=family.title())
+
+
 def smooth_noise(runs: int) -> Finding:
-    """The noise of the function `rdp_ss`, which has a sampler of its own."""
+    """The noise of the function `rdp_ss`."""
     calibration = accounting.smooth_calibration(epsilon=1, delta=_VISIBLE_DELTA, dim=runs)
     sigma = calibration.eta * accounting.smooth_bound(bound=1, gamma=calibration.gamma)
     draws = rdp_ss(np.zeros(runs), bound=1, epsilon=1, delta=_VISIBLE_DELTA)

@@ -58,7 +58,7 @@ def test_without_hypothesis_the_fixed_pairs_are_tried(run_cli, brief, monkeypatc
     monkeypatch.setattr(_hunt, "find_spec", lambda _: None)
     monkeypatch.delattr(_hunt.Hunt, "_search")
     outcome = run_cli("audit", "--mechanism", "r2t", "--epsilon", 2, "--format", "csv")
-    exact, _ = csv.DictReader(io.StringIO(outcome.out))
+    exact, *_ = csv.DictReader(io.StringIO(outcome.out))
     assert outcome.code == 0
     assert 1.99 < float(exact["found"]) <= float(exact["claimed"]) == 2
     assert 'pip install ".[audit]"' in outcome.err

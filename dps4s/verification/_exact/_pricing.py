@@ -1,0 +1,173 @@
+"""What the noise that was drawn costs, at the sensitivity that was measured.
+
+The prices come from the oracle and from the two runs. Of a step's own record they use only its δ,
+and any split of δ is valid if the parts add up.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from dps4s.accounting._costs import OverspendError, Step
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.verification import oracle
+from dps4s.verification._exact._divergences import gaussian_renyi, renyi_as_epsilon
+from dps4s.verification._exact._driving import Departure
+from dps4s.verification._exact._recording import Path, Recorded, Recorder, paths_for
+from dps4s.verification._findings import Finding
+from dps4s.verification._neighbours import Neighbours
+
+DRAWS = "ε of all draws"
+
+_ORDERS = 1 + np.geomspace(1e-2, 1e7, 400)
+
+
+class Outcome(NamedTuple):
+    """All that a run publishes, the guarantee that it claims, and whether it sampled."""
+
+    published: Hashable
+    claim: Step
+    sampled: bool
+
+
+Runner: TypeAlias = Callable[[Randomness], Outcome]
+
+
+class Case(NamedTuple):
+    """One release with a user and without. `bounded` says that `max_units` is true of both."""
+
+    with_user: Runner
+    without_user: Runner
+    bounded: bool
+    pair: Neighbours | None = None
+
+
+@dataclass(frozen=True)
+class _Priced:
+    records: tuple[Step, ...]
+    prices: tuple[float, ...]
+    claim: Step
+    conditional: bool
+    """Whether the smaller claim applies. A gain from sampling is for the audit of distributions."""
+
+
+def audit_costs(cases: Iterable[Case], asked: Options) -> list[Finding]:
+    """On each path, give each step the highest price that any case shows, and add them up."""
+    runs: dict[Hashable, list[_Priced]] = {}
+    for case in cases:
+        for path in paths_for(asked):
+            try:
+                run = _priced(case, path)
+            except (Departure, OverspendError) as fault:
+                return [replace(departed(asked.epsilon, fault), pair=case.pair)]
+            runs.setdefault((path, run.records, run.claim), []).append(run)
+    worst: dict[str, Finding] = {}
+    for finding in (found for alike in runs.values() for found in _findings(alike, asked)):
+        if finding.check not in worst or finding.closeness > worst[finding.check].closeness:
+            worst[finding.check] = finding
+    return list(worst.values())
+
+
+def departed(epsilon: float, fault: Exception) -> Finding:
+    """A plan that dps4s itself refuses, or that the audit cannot price."""
+    cause = "" if isinstance(fault, OverspendError) else "the code departs from its argument: "
+    return Finding(check=DRAWS, claimed=epsilon, found=math.inf, detail=f"{cause}{fault}")
+
+
+def _priced(case: Case, path: Path) -> _Priced:
+    first = Recorder(path)
+    outcome = case.with_user(first)
+    second = Recorder(path, first.steps)
+    if case.without_user(second) != outcome or len(first.steps) != len(second.steps):
+        raise Departure("the release shows something that no step's noise hides")
+    prices = tuple(map(_price, first.steps, second.steps))
+    records = tuple(step.cost for step in first.steps)
+    return _Priced(records, prices, outcome.claim, case.bounded and not outcome.sampled)
+
+
+def _findings(runs: list[_Priced], asked: Options) -> Iterator[Finding]:
+    records, claim = runs[0].records, runs[0].claim
+    for conditional in (True, False):
+        limits = [each.epsilon if conditional else _unconditional(each) for each in records]
+        chosen = [run.prices for run in runs if run.conditional or not conditional]
+        if not chosen or not records:
+            continue
+        prices = np.max(chosen, axis=0).tolist()
+        claimed = min(claim.epsilon, asked.epsilon) if conditional else claim.unconditional_epsilon
+        yield _sum(DRAWS, claimed, records, prices)
+        for record, limit, price in zip(records, limits, prices, strict=True):
+            yield Finding(check="ε of one step", claimed=limit, found=price, detail=record.name)
+    check = "sum of the steps' records"
+    yield _sum(check, min(claim.epsilon, asked.epsilon), records, [r.epsilon for r in records])
+    yield _sum(check, claim.unconditional_epsilon, records, list(map(_unconditional, records)))
+    if claim.delta or any(record.delta for record in records):
+        deltas = [record.delta for record in records]
+        yield _sum("δ of all draws", min(claim.delta, asked.delta), records, deltas)
+
+
+def _unconditional(record: Step) -> float:
+    return max(record.epsilon, record.unconditional_epsilon)
+
+
+def _sum(check: str, claimed: float, records: Iterable[Step], amounts: list[float]) -> Finding:
+    terms = (f"{amount:.4g} for {r.name}" for r, amount in zip(records, amounts, strict=True))
+    return Finding(check=check, claimed=claimed, found=math.fsum(amounts), detail="; ".join(terms))
+
+
+def _price(step: Recorded, other: Recorded) -> float:
+    """The ε of one step between the two runs, at the δ of its record."""
+    name, families = step.cost.name, {draw.family for draw in (*step.draws, *other.draws)}
+    if step.use == "keys" and len(step.values) != len(other.values):
+        # A key that only the user has is the event that δ pays for, and has an audit of its own.
+        return 0.0
+    if len(families) != 1 or len(step.noise) != len(other.noise):
+        raise Departure(f"the noise is not of one kind and size in: {name}")
+    if len(step.noise) < (2 if step.use == "first" else len(step.values)):
+        raise Departure(f"there is not a draw of noise for each value in: {name}")
+    moves = np.asarray(step.values - other.values, dtype=np.float64)
+    scales, rivals = (
+        np.repeat([draw.scale for draw in run.draws], [draw.size for draw in run.draws])
+        for run in (step, other)
+    )
+    match step.use, families.pop():
+        case "added", "gaussian":
+            return _gaussian(moves, scales, rivals, step.cost.delta)
+        case _ if (scales != rivals).any():
+            return math.inf
+        case "added", "laplace":
+            return float((np.abs(moves) / scales).sum())
+        case "keys", "laplace":
+            return float(np.abs(moves).sum() / scales.min())
+        case "least", "geometric":
+            return float(np.ptp(np.append(moves, 0)) / scales.min())
+        case "first", "geometric" | "laplace" if len(step.draws) == 2:
+            # The limit's noise keeps every failure, and the last query's keeps the success.
+            limit, query = (draw.scale for draw in step.draws)
+            return float(np.abs(moves).max() / limit + np.ptp(np.append(moves, 0)) / query)
+    raise Departure(f"no argument covers the noise in: {name}")
+
+
+def _gaussian(moves: np.ndarray, sigmas: np.ndarray, rivals: np.ndarray, delta: float) -> float:
+    if not delta:
+        return math.inf
+    if (sigmas == rivals).all():
+        return _shifted_gaussian(float(np.linalg.norm(moves / sigmas)), delta)
+    if np.ptp(sigmas) or np.ptp(rivals):
+        return math.inf
+    shift, both = float(np.linalg.norm(moves)), (float(sigmas[0]), float(rivals[0]))
+
+    def epsilon(alpha: float) -> float:
+        rho = max(gaussian_renyi(alpha, len(moves), shift, *way) for way in (both, both[::-1]))
+        return renyi_as_epsilon(rho, alpha, delta)
+
+    return max(0.0, min(map(epsilon, _ORDERS.tolist())))
+
+
+@cache
+def _shifted_gaussian(shift: float, delta: float) -> float:
+    return float(oracle.gaussian_epsilon(sigma=1, delta=delta, sensitivity=shift)) if shift else 0.0

@@ -1,0 +1,149 @@
+"""The cost of every draw of whole SQL queries, against their claims and the ledger's charges."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dps4s.accounting import Ledger
+from dps4s.accounting._costs import OverspendError, Step
+from dps4s.mechanisms._options import Options
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.session import Session, connect
+from dps4s.verification._exact._driving import Departure, shown
+from dps4s.verification._exact._pricing import Case, Outcome, audit_costs, departed
+from dps4s.verification._findings import Finding
+
+_SHOPS = 4
+# The user's visits to each shop, which are enough to fill a threshold on a sample too.
+_VISITS = 256
+_MAX_UNITS = 2 * _SHOPS * _VISITS
+_TABLES = {
+    "people": {"key": ["id"], "private": True},
+    "shops": {"key": ["id"], "private": True},
+    "visits": {
+        "foreign_keys": [{"columns": ["person"], "references": "people"}],
+        "columns": {"amount": {"range": [-2, 2]}, "town": {"values": list(range(_SHOPS))}},
+    },
+    "sales": {
+        "foreign_keys": [
+            {"columns": ["person"], "references": "people"},
+            {"columns": ["shop"], "references": "shops"},
+        ],
+        "columns": {"town": {"values": list(range(_SHOPS))}},
+    },
+}
+
+
+class Question(NamedTuple):
+    """`repeats_rows` says that its join gives the user more units than `max_units`."""
+
+    name: str
+    sql: str
+    options: Mapping[str, Any]
+    repeats_rows: bool = False
+
+
+QUESTIONS = (
+    Question("several measures", "SELECT count(*), variance(amount) FROM visits", {}),
+    Question(
+        "several aggregations",
+        "SELECT town, count(*) FROM visits GROUP BY town "
+        "UNION ALL SELECT -1, sum(amount) FROM visits",
+        {"delta": 0.05},
+    ),
+    Question(
+        "several keys",
+        "SELECT kind, count(*), sum(amount) FROM visits GROUP BY kind",
+        {"delta": 1e-6},
+    ),
+    Question(
+        "a key of the user's alone",
+        "SELECT note, count(*) FROM visits GROUP BY note",
+        {"delta": 1e-6, "tau": 1},
+    ),
+    Question(
+        "more groups than owners",
+        "SELECT town, count(*), count(shop) FROM sales GROUP BY town",
+        {"delta": 0.05, "tau": 1},
+    ),
+    Question("a pilot", "SELECT sum(amount) FROM visits", {"sample_rate": "auto", "tau": 1}),
+    Question(
+        "a sampled join on a key that repeats",
+        "SELECT count(*) FROM visits JOIN people a ON a.id = person JOIN people b ON b.id = a.id",
+        {"mechanism": "s4s", "sample_rate": 0.125, "tau": _MAX_UNITS},
+        repeats_rows=True,
+    ),
+)
+
+
+def audit_queries(epsilon: float) -> Iterator[Finding]:
+    """Each question goes through a session with a ledger, with one user and without."""
+    with ExitStack() as stack:
+        ledger = Path(stack.enter_context(TemporaryDirectory())) / "ledger.sqlite"
+        budget = {"epsilon": 1e30, "delta": 0.99, "ledger": ledger, "max_units": _MAX_UNITS}
+        policy = {"tables": _TABLES, "budget": budget}
+        sessions = [
+            stack.enter_context(connect(policy, tables=_rows(epsilon, with_user=with_user)))
+            for with_user in (True, False)
+        ]
+        for question in QUESTIONS:
+            options: dict[str, Any] = {"epsilon": epsilon, **question.options}
+            first, second = (partial(_answer, each, question, options) for each in sessions)
+            for finding in audit_costs([Case(first, second, bounded=False)], Options(**options)):
+                yield replace(finding, setting=question.name)
+        yield _fresh_noise(sessions[0], epsilon)
+
+
+def _rows(epsilon: float, *, with_user: bool) -> dict[str, Any]:
+    """The user is 0. The others visit once each, and are enough for three keys to be chosen."""
+    import pyarrow as pa
+
+    others = np.arange(1, 3 * math.ceil(100 / epsilon + 10))
+    person = np.append(np.zeros(_SHOPS * _VISITS * with_user, dtype=np.int64), others)
+    place = np.arange(len(person))[::-1]
+    visits = {"person": person, "town": place % _SHOPS, "kind": place % 3}
+    notes = np.where(person == 0, "mine", "usual")
+    return {
+        "people": pa.table({"id": np.append(np.zeros(8 * with_user, dtype=np.int64), others)}),
+        "shops": pa.table({"id": np.arange(_SHOPS)}),
+        "visits": pa.table({**visits, "note": notes, "amount": np.full(len(person), 2.0)}),
+        # Each sale has a shop of its own, so that only its buyer can be heavy.
+        "sales": pa.table({"person": person, "shop": place, "town": place % _SHOPS}),
+    }
+
+
+def _answer(
+    session: Session, question: Question, options: Mapping[str, Any], randomness: Randomness
+) -> Outcome:
+    assert session.policy.budget
+    budget = session.policy.budget
+    budget.ledger.unlink(missing_ok=True)
+    result = session._answer(question.sql, randomness, None, **options)
+    spent = Ledger(budget.ledger, epsilon=budget.epsilon, delta=budget.delta).statement()
+    if len(spent.charges) != 1:
+        raise Departure("the ledger is not charged once")
+    unconditional = result.unconditional_epsilon
+    if question.repeats_rows or unconditional == result.epsilon:
+        unconditional = min(unconditional, float(spent.spent_epsilon))
+    claim = Step("", result.epsilon, min(result.delta, float(spent.spent_delta)), unconditional)
+    return Outcome(shown(vars(result)), claim, sampled="sample_rate" in options)
+
+
+def _fresh_noise(session: Session, epsilon: float) -> Finding:
+    """With the production noise, on a grid so fine that no two of these should ever be equal."""
+    sql = "SELECT town, sum(amount), sum(amount + 0) FROM visits WHERE kind < 0 GROUP BY town"
+    try:
+        results = [session.query(sql, epsilon=epsilon, tau=1) for _ in range(2)]
+    except OverspendError as fault:
+        return departed(epsilon, fault)
+    values = [value for result in results for row in result.rows for value in row[1:]]
+    repeats = len(values) - len(set(values))
+    # One repeat is allowed, which makes the chance of a false alarm negligible.
+    return Finding(check="repeats of noise", claimed=1, found=repeats, method="statistical")
