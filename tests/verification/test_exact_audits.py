@@ -124,7 +124,7 @@ def test_the_listed_outputs_of_a_race_are_those_that_it_releases():
 
 @pytest.mark.parametrize("epsilon", [0.1, 1, 8])
 def test_a_pair_comes_within_one_per_cent_of_algorithm_1(epsilon):
-    found = audited("s4s", jobs.ALGORITHM_1, epsilon=epsilon).worst
+    found = audited("s4s", jobs.ALGORITHM_1, epsilon=epsilon).findings[0]
     assert found.method == "exact"
     assert 0.99 * epsilon < found.found <= epsilon
 

@@ -74,12 +74,11 @@ def test_coins_that_land_too_often(monkeypatch):
 
 @pytest.mark.parametrize("way", ["Pick", "Climb"])
 def test_too_little_noise_in_the_choice_of_auto(monkeypatch, way):
-    wrap(
-        monkeypatch,
-        choice.Pick if way == "Pick" else choice.Climb,
-        "__init__",
-        lambda init, self, ladder, epsilon, *rest: init(self, ladder, epsilon / 0.7, *rest),
-    )
+    def understated(init, self, ladder, epsilon, *rest):
+        init(self, ladder, epsilon / 0.7, *rest)
+        self.cost = replace(self.cost, epsilon=epsilon)
+
+    wrap(monkeypatch, getattr(choice, way), "__init__", understated)
     found = broken(audited("auto", jobs.SIGNED))["exact", f"ε of {way}"]
     assert 1.25 < found.closeness < 1 / 0.7
 
@@ -114,10 +113,12 @@ class EveryRung(Plan):
         self.taus, low, high = (1, 2, 4), 0, 100
         for _ in range(40):
             self.each = (low + high) / 2
-            low, high = (low, self.each) if self.cost() > options.epsilon else (self.each, high)
+            low, high = (
+                (low, self.each) if self.summed_cost() > options.epsilon else (self.each, high)
+            )
         self.each = low
 
-    def cost(self):
+    def summed_cost(self):
         bounds = {"max_units": self.options.max_units, "sample_rate": self.options.rate}
         return sum(accounting.amplify_pure(epsilon=self.each, tau=t, **bounds) for t in self.taus)
 

@@ -24,6 +24,7 @@ from dps4s.verification._neighbours import Neighbours
 
 DRAWS = "ε of all draws"
 
+_RECORDS = "sum of the steps' records"
 _ORDERS = 1 + np.geomspace(1e-2, 1e7, 400)
 
 
@@ -54,6 +55,7 @@ class _Priced:
     claim: Step
     conditional: bool
     """Whether the smaller claim applies. A gain from sampling is for the audit of distributions."""
+    pair: Neighbours | None
 
 
 def audit_costs(cases: Iterable[Case], asked: Options) -> list[Finding]:
@@ -87,27 +89,32 @@ def _priced(case: Case, path: Path) -> _Priced:
         raise Departure("the release shows something that no step's noise hides")
     prices = tuple(map(_price, first.steps, second.steps))
     records = tuple(step.cost for step in first.steps)
-    return _Priced(records, prices, outcome.claim, case.bounded and not outcome.sampled)
+    return _Priced(records, prices, outcome.claim, case.bounded and not outcome.sampled, case.pair)
 
 
 def _findings(runs: list[_Priced], asked: Options) -> Iterator[Finding]:
     records, claim = runs[0].records, runs[0].claim
-    for conditional in (True, False):
-        limits = [each.epsilon if conditional else _unconditional(each) for each in records]
-        chosen = [run.prices for run in runs if run.conditional or not conditional]
-        if not chosen or not records:
-            continue
-        prices = np.max(chosen, axis=0).tolist()
-        claimed = min(claim.epsilon, asked.epsilon) if conditional else claim.unconditional_epsilon
-        yield _sum(DRAWS, claimed, records, prices)
-        for record, limit, price in zip(records, limits, prices, strict=True):
-            yield Finding(check="ε of one step", claimed=limit, found=price, detail=record.name)
-    check = "sum of the steps' records"
-    yield _sum(check, min(claim.epsilon, asked.epsilon), records, [r.epsilon for r in records])
-    yield _sum(check, claim.unconditional_epsilon, records, list(map(_unconditional, records)))
-    if claim.delta or any(record.delta for record in records):
-        deltas = [record.delta for record in records]
-        yield _sum("δ of all draws", min(claim.delta, asked.delta), records, deltas)
+    epsilon, delta = min(claim.epsilon, asked.epsilon), min(claim.delta, asked.delta)
+    own, unconditional = [each.epsilon for each in records], list(map(_unconditional, records))
+    prefix = "unconditional " * (claim.unconditional_epsilon > epsilon)
+    for name, claimed, limits, chosen in (
+        ("", epsilon, own, [run for run in runs if run.conditional]),
+        (prefix, claim.unconditional_epsilon, unconditional, runs),
+    ):
+        if chosen and records:
+            prices = np.max([run.prices for run in chosen], axis=0).tolist()
+            pair = max(chosen, key=lambda run: sum(run.prices)).pair
+            yield replace(_sum(name + DRAWS, claimed, records, prices), pair=pair)
+            for record, limit, price in zip(records, limits, prices, strict=True):
+                step = _sum(f"{name}ε of one step", limit, [record], [price])
+                yield replace(step, pair=pair)
+    # These usually equal their claims, which says nothing of how near a pair came.
+    sums = (
+        _sum(_RECORDS, epsilon, records, own),
+        _sum(_RECORDS, claim.unconditional_epsilon, records, unconditional),
+        _sum("δ of all draws", delta, records, [each.delta for each in records]),
+    )
+    yield from (each for each in sums if not each.passed)
 
 
 def _unconditional(record: Step) -> float:

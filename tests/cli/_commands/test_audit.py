@@ -29,14 +29,17 @@ def test_the_quick_audit_passes_and_comes_near_the_claims(run_cli, tmp_path, mon
     assert "... 1 of " in outcome.err
     assert not list(tmp_path.iterdir())
 
-    def nearest(subject, method):
+    def nearest(subject, method, *, of_draws=False):
         chosen = (f for f in findings if (f["subject"], f["method"]) == (subject, method))
+        chosen = (f for f in chosen if f["check"].endswith(("draws", "step")) == of_draws)
         return max(f["found"] / f["claimed"] for f in chosen if f["check"].startswith("ε"))
 
     assert any(finding["subject"] == "SQL" for finding in findings)
     for mechanism in MECHANISMS:
         assert nearest(mechanism, "exact") > 0.99
+        assert nearest(mechanism, "exact", of_draws=True) > 0.9
         assert nearest(mechanism, "statistical") <= 1
+    assert nearest("whole queries", "exact", of_draws=True) > 0.99
     # With the production noise, which has no seed: the bound is 0.96, give or take 0.007.
     assert nearest("Laplace noise", "statistical") >= 0.9
 
