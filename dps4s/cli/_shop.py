@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dps4s._errors import InputError
+from dps4s._live_files import refuse_database
 
 POLICY = """\
 # The policy of the demo shop. Every order belongs to two people: its customer and its seller.
@@ -64,6 +65,7 @@ def write_shop(folder: Path) -> Path:
     policy = folder / "policy.toml"
     try:
         if policy.exists():
+            refuse_database(policy, "a policy")
             if b"the demo shop" not in policy.read_bytes():
                 raise InputError(f"{policy} is not the demo's: choose another folder")
         elif folder.exists() and any(folder.iterdir()):

@@ -88,6 +88,15 @@ def has_legacy_bytes(path: Path) -> bool:
     return False
 
 
+def legacy_lines(path: Path) -> list[str]:
+    """The first lines of a file that is taken for UTF-8, with `-` for each that is valid."""
+    if guess_encoding(path) != "utf-8":
+        return []
+    raw = [line.encode("latin-1") for line in head_lines(path, "latin-1")]
+    lines = zip(raw, map(decode_cell, raw), strict=True)
+    return ["-" if data and text.encode() == data else text for data, text in lines]
+
+
 def text_blocks(
     path: Path, encoding: str | None = None, *, size: int = _BLOCK
 ) -> Generator[str, None, None]:

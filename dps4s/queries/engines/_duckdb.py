@@ -82,6 +82,13 @@ class DuckDBEngine:
             file = self._file_of(table)
             return file.collations(self._policy, table) if file else self._source.collations(table)
 
+    def stored_types(self, table: str) -> Mapping[str, str]:
+        """The source's own name for each column's type, in lower case, whatever the policy says."""
+        with self.snapshot():
+            if file := self._file_of(table):
+                return {name: text.lower() for name, text in file._stored_types(table).items()}
+            return self._source.stored(table).stored_types
+
     @contextmanager
     def snapshot(self) -> Iterator[None]:
         """It starts from the files and the schemas as they are now.

@@ -9,7 +9,7 @@ import struct
 import sys
 import threading
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from dps4s._errors import PolicyError
@@ -52,14 +52,18 @@ class SharedFile:
 
     @contextmanager
     def closing(self) -> Iterator[None]:
-        with _turn, self._locks_kept(set(descriptors_of(self._status)) - set(self._ours)):
-            yield
+        with _turn:
+            others = set(descriptors_of(self._status)) - set(self._ours)
+            with self._locks_kept(others) if self._own_descriptors() else nullcontext():
+                yield
 
     def is_current(self) -> bool:
         """Whether the file is as it was attached, or gone. It is locked again first.
 
         The program drops our lock whenever it closes the file, and a writer may then have come.
         """
+        if any(map(_is_writable, descriptors_of(self._status))):
+            return False
         for descriptor in self._own_descriptors():
             try:
                 fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -83,16 +87,19 @@ class SharedFile:
 
     @contextmanager
     def _locks_kept(self, others: Collection[int]) -> Iterator[None]:
-        """Take the readers' lock again afterwards, and keep writers out until then."""
-        for descriptor in others:
+        """Take the others' lock again afterwards, and keep writers out until then."""
+        for descriptor in () if any(map(_is_writable, others)) else others:
             _lock_description(descriptor, fcntl.F_RDLCK)
         try:
             yield
         finally:
             remaining = descriptors_of(self._status)
-            for descriptor in remaining:
+            # A writer can have come since, by another name for the file.
+            writers = list(filter(_is_writable, remaining))
+            for descriptor in writers or remaining:
                 with suppress(OSError):
-                    fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                    kind = fcntl.LOCK_EX if writers else fcntl.LOCK_SH
+                    fcntl.lockf(descriptor, kind | fcntl.LOCK_NB)
             for descriptor in set(others) & set(remaining):
                 _lock_description(descriptor, fcntl.F_UNLCK)
 

@@ -11,6 +11,8 @@ from dps4s.queries.files._guessing import infer_type
 from dps4s.queries.files._mending import decodable, on_calendar, within_precision
 from dps4s.queries.files._stored import as_text, joined
 
+_POLARS_AS_TEXT = {"Int128": "hugeint", "UInt128": "hugeint", "Object": "object"}
+
 
 class FrameTable:
     """A frame as it was when it was passed in.
@@ -22,13 +24,19 @@ class FrameTable:
         import pyarrow as pa
 
         self._table = table
+        self.stored_types: dict[str, str] = {}
         if hasattr(frame, "iloc") and hasattr(frame, "columns"):
             named_index = [name for name in frame.index.names if name not in (None, *frame.columns)]
             frame = frame.reset_index(named_index) if named_index else frame.copy(deep=False)
             columns = [(str(name), *_from_pandas(series)) for name, series in frame.items()]
         else:
             if hasattr(frame, "collect_schema") and hasattr(frame, "lazy"):
-                frame = _from_polars(frame.lazy().collect())
+                frame = frame.lazy().collect()
+                dtypes = ((name, str(dtype)) for name, dtype in frame.schema.items())
+                self.stored_types = {
+                    n: _POLARS_AS_TEXT[t] for n, t in dtypes if t in _POLARS_AS_TEXT
+                }
+                frame = _from_polars(frame)
             if not hasattr(frame, "__arrow_c_stream__") or hasattr(frame, "dtype"):
                 raise InputError(
                     f"the table {table.name} must be a pandas, Polars or Arrow table, "
@@ -39,6 +47,9 @@ class FrameTable:
         self._arrays = {name: _plain(array) for name, array, _ in columns}
         if len(self._arrays) < len(columns):
             raise InputError(f"the table {table.name} has two columns of one name: rename one")
+        for name, array, typed in columns:
+            values = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+            self.stored_types.setdefault(name, str(values).lower() if typed else "object")
         self.types = {
             name: _column_type(self._arrays[name].type) if typed else None
             for name, _, typed in columns
@@ -68,7 +79,7 @@ def _from_polars(frame: Any) -> Any:
 
     columns = {}
     for series in frame.get_columns():
-        if str(series.dtype) in ("Int128", "UInt128", "Object"):
+        if str(series.dtype) in _POLARS_AS_TEXT:
             columns[series.name] = as_text(series.to_list())
         else:
             nested = series.dtype.is_nested()

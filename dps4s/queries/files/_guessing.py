@@ -58,6 +58,14 @@ def find_header(
     return separator, next(headers, 0) if skip is None else skip
 
 
+def names_all(line: str, separator: str | None, names: Collection[str]) -> bool:
+    """Whether a line has all these names, so that `find_header` would choose no later one."""
+    return any(
+        set(map(fold, names)) <= set(map(fold, split_line(line, each)))
+        for each in (_TABLE_SEPARATORS if separator is None else (separator,))
+    )
+
+
 def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
     """How many rows have the most common width above 1, and that width."""
     filled = [cells for cells in rows if any(cells) and not cells[0].startswith("#")]

@@ -49,6 +49,12 @@ class ParquetTable:
         self.types = {
             name: _TYPES.get(text) or duckdb_column_type(text) for name, text in stored.items()
         }
+        self.stored_types = {name: self._names_of_types(name) for name in stored}
+
+    def _names_of_types(self, name: str) -> str:
+        """Those of all the parts, since the common one would hide how their ids are spelt."""
+        stored = {group.columns[name].stored for group in self.groups if name in group.columns}
+        return " | ".join(sorted(stored - {'"NULL"'})).lower() or "null"
 
     def describes(self, files: Sequence[Path]) -> bool:
         return _version(files) == self._version

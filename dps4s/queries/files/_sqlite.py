@@ -145,8 +145,16 @@ class SqliteTable:
         self._name = kinds.spelling(table.name)
         self._definition = self._defined()
         self._check_rows_are_stored()
-        columns = file.fetch("SELECT name, type FROM pragma_table_info(?)", self._name)
-        self.types = {name: _column_type(declared) for name, declared in columns}
+        columns = file.fetch("SELECT name, type, pk FROM pragma_table_info(?)", self._name)
+        self.types = {name: _column_type(declared) for name, declared, _ in columns}
+        self.stored_types = {name: f"sqlite:{declared.lower()}" for name, declared, _ in columns}
+        # A key that needs no index is the row's number, which can be nothing but an integer.
+        key = [
+            name for name, declared, in_key in columns if in_key and declared.upper() == "INTEGER"
+        ]
+        indexed = "SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'"
+        if key and not file.fetch(indexed, self._name):
+            self.stored_types[key[0]] = "bigint"
 
     def is_current(self) -> bool:
         if self._defined() != self._definition:

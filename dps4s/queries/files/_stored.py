@@ -15,6 +15,10 @@ class StoredTable(Protocol):
     def types(self) -> Mapping[str, ColumnType | None]:
         """The types that the schema gives, or None where it gives none."""
 
+    @property
+    def stored_types(self) -> Mapping[str, str]:
+        """The source's own names for the types, in lower case."""
+
     def version(self) -> object:
         """Something whose `repr` changes when the rows may have. A new schema is an error."""
 

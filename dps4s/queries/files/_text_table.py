@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dps4s._errors import PolicyError
-from dps4s.queries._decoding import has_legacy_bytes, head_lines, text_blocks
+from dps4s.queries._decoding import head_lines, legacy_lines, text_blocks
 from dps4s.queries._names import fold
 from dps4s.queries._policy import MISSING, DateOrder, FileForm, Policy, TablePolicy
 from dps4s.queries._types import ColumnType
@@ -23,10 +24,12 @@ from dps4s.queries.files._guessing import (
     guess_decimal_mark,
     infer_type,
     looks_garbled,
+    names_all,
 )
 from dps4s.queries.files._stored import file_version, joined
 
 _HEAD_SIZE, _HEAD_ROWS = 1 << 20, 5000
+_TITLE_LINES = 60
 
 
 class TextTable:
@@ -35,14 +38,14 @@ class TextTable:
         self._version = file_version(path)
         form = table.form
         named = policy.named_columns(table.name)
-        lines = head_lines(path, form.encoding, size=_HEAD_SIZE)
-        if form.encoding is None and looks_garbled(lines) and has_legacy_bytes(path):
+        if form.encoding is None and looks_garbled(legacy_lines(path)):
             raise PolicyError(
                 f"{path} is neither UTF-8 nor Western European text: name its code page, such as "
                 f'"cp1251" or "gbk", in tables.{table.name}.form.encoding'
             )
         headless = form.header is False
         skip = (form.skip_lines or 0) if headless else form.skip_lines
+        lines = self._first_lines(skip, [] if headless else named)
         self.separator, self.skip_lines = find_header(lines, form.separator, skip, named)
         if headless:
             if not table.columns:
@@ -64,6 +67,21 @@ class TextTable:
         self._first_row = self.skip_lines + (not headless)
         self._names = [name or f"column{index + 1}" for index, name in enumerate(names)]
         self.types: dict[str, ColumnType | None] = dict.fromkeys(self._names)
+        self.stored_types = dict.fromkeys(self._names, "cell")
+
+    def _first_lines(self, skip: int | None, named: Sequence[str]) -> list[str]:
+        """The lines that settle the layout. They end at a header with all the `named` columns."""
+        form = self._table.form
+        if form.header is False and form.separator is not None:
+            return []
+        lines: list[str] = []
+        with closing(text_blocks(self.path, form.encoding, size=1)) as blocks:
+            for block in islice(blocks, (skip or 0) + _TITLE_LINES if named else 0):
+                start = max(len(lines), skip or 0)
+                lines += block.split("\n")[:-1]
+                if any(names_all(line, form.separator, named) for line in lines[start:]):
+                    return lines
+        return head_lines(self.path, form.encoding, size=_HEAD_SIZE)
 
     def _header(self, line: str) -> list[str]:
         names = split_line(line, self.separator)

@@ -199,3 +199,9 @@ def test_cells_are_not_looked_at_before_the_charge(tmp_path, monkeypatch):
         for _ in range(2):
             session.query("SELECT count(*) FROM t WHERE x = 'a'", epsilon=1)
             assert len(looked_at) == 2
+
+
+def test_the_stored_types_of_all_parts_are_named(tmp_path):
+    parts = (pa.array([], name) for name in ("string", "float", "null", "float"))
+    with opened(saved(tmp_path, *parts)) as engine:
+        assert engine.stored_types("t") == {"u": "null", "x": "float | varchar"}

@@ -11,6 +11,7 @@ import pytest
 
 from dps4s._errors import InputError, PolicyError
 from dps4s.queries import Policy
+from dps4s.queries._decoding import text_blocks
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files import open_source
 
@@ -222,3 +223,34 @@ def test_pandas_objects_have_no_type_and_cannot_raise():
     found = rows(source, {"user_id": "integer", "x": "integer", "at": "timestamp"})
     assert [x for _, x, _ in found] == [1, 2, None, None, None, None]
     assert found[0][2] == datetime(2024, 1, 1)
+
+
+def test_one_stray_byte_does_not_get_a_utf8_file_refused(saved):
+    data = ("user_id,x\n" + "1,ééé\n" * 9).encode() + b"2,\xe9\n"
+    assert rows(saved(data), {"x": "text"}) == [("é",)] + [("ééé",)] * 9
+
+
+@pytest.mark.parametrize("layout", [{}, {"separator": ";", "skip_lines": 1}])
+def test_no_row_is_read_for_a_form_that_is_pinned_or_that_the_header_shows(
+    saved, monkeypatch, layout
+):
+    read = []
+
+    def watched(*arguments, **options):
+        for block in text_blocks(*arguments, **options):
+            read.append(block)
+            yield block
+
+    for module in ("_decoding", "files._text_table"):
+        monkeypatch.setattr(f"dps4s.queries.{module}.text_blocks", watched)
+    form = {"encoding": "utf-8", "decimal_mark": ",", "date_order": "dmy", **layout}
+    source = saved("Sales\n" + CLEAN.replace(",", ";"), form=form)
+    relation(source, duckdb.connect(), TYPES)
+    assert read == ["Sales\n", "user_id;city;price;day\n"]
+
+
+def test_a_frames_stored_types_are_those_that_it_came_with():
+    polars = pytest.importorskip("polars")
+    schema = {"user_id": polars.Int128, "x": polars.Float32}
+    stored = opened(None, polars.DataFrame(schema=schema)).stored("sales")
+    assert stored.stored_types == {"user_id": "hugeint", "x": "float"}

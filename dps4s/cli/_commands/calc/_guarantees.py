@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dps4s._errors import InputError
+from dps4s._live_files import refuse_database
 from dps4s.cli._commands.calc._options import Check, Delta, Plot, option
 from dps4s.cli._commands.calc._presenting import Curve, Figures, Question, formula, present
 from dps4s.cli._output import Format, FormatOption
@@ -62,6 +63,7 @@ def compose(
     """The total cost of a list of releases."""
     from dps4s.accounting import Accountant
 
+    refuse_database(file, "a JSON list of records")
     try:
         accountant = Accountant.from_json(file.read_text(encoding="utf-8-sig"))
     except OSError as error:
