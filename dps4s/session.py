@@ -88,7 +88,8 @@ class Session:
         """Answer one SELECT with user-level (ε, δ)-differential privacy.
 
         The other arguments are those of `dps4s.release`. With a budget in the policy, the query is
-        charged once: after all that can refuse it, and before any private row is read.
+        charged once: after all that can refuse it, and before any private row is read, except to
+        guess the form of a text file where the policy does not pin it.
         """
         from dps4s.mechanisms._randomness import randomness_for
 
@@ -101,7 +102,7 @@ class Session:
     ) -> str:
         """The owners, added joins, groups and budget of a query, with the arguments of `query`.
 
-        It reads no private row and spends nothing.
+        It spends nothing, and reads no private row, except to guess a text file's unpinned form.
         """
         from dps4s._explain import explain
 

@@ -23,7 +23,7 @@ def command(
     solver: flags.Solver = None,
     confidence: flags.Confidence = 0.95,
     explain: Annotated[
-        bool, typer.Option("--explain", help="Show the plan and its cost; read no private row.")
+        bool, typer.Option("--explain", help="Show the plan and its cost; spend nothing.")
     ] = False,
     form: FormatOption = Format.TABLE,
     tau: flags.Tau = None,
