@@ -1,4 +1,7 @@
-"""From SQL and a policy to the counts and sums that answer it. No private row is read."""
+"""From SQL and a policy to the counts and sums that answer it.
+
+No private row is read, except by the engine, to guess a text file's unpinned form.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

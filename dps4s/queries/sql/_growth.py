@@ -14,6 +14,7 @@ from operator import or_
 from dps4s._errors import QueryError
 from dps4s.queries._policy import TablePolicy
 from dps4s.queries.sql._limits import (
+    MAX_DISTINCT_COUNTS,
     MAX_ROW_COPIES,
     MAX_TEXT_BUILT,
     MAX_TEXT_HELD,
@@ -40,6 +41,8 @@ from dps4s.queries.sql._tree import (
 # Changes of case, however many, turn one character into at most so many.
 _CASE_GROWTH = 3
 _SPELT_LENGTHS = {"integer": 20, "date": 10}
+# A number, or the header of a text, takes the bytes of so many of the widest characters.
+_COLUMN_CHARACTERS = 4
 # A passing value that is no larger costs about what a number does, and is not counted.
 _SMALL = TextLimit(100, 1)
 
@@ -76,7 +79,7 @@ class _Size:
         if self.fits(limit):
             return
         if self.characters > limit.characters:
-            excess = f"{limit.characters:,} characters of its own text"
+            excess = f"{limit.characters:,} characters"
         else:
             excess = f"{limit.copies:,} copies of {self.copies.most_common(1)[0][0]}"
         raise QueryError(
@@ -143,6 +146,8 @@ def check_growth(grouping: Derived) -> None:
         # The operands of aggregates are never held together: each measure is run by itself.
         growth.hold([sizes[key] for key in grouping.keys or ()], growth.rows.of(branch))
     _check_rows(sum(map(growth.rows.of, grouping.branches)))
+    # An engine gives each of these a table of its own, of megabytes, when the first row comes.
+    check_limit(growth.distinct_counts, MAX_DISTINCT_COUNTS, "COUNT(DISTINCT)s in subqueries")
     growth.built.check(MAX_TEXT_BUILT, "in all that it builds from one row")
     growth.multiplied.check(MAX_TEXT_MULTIPLIED, "in all the rows that it makes of one")
 
@@ -158,6 +163,7 @@ class _Growth:
     def __init__(self) -> None:
         self.rows = RowCopies()
         self.built = self.multiplied = _NOTHING
+        self.distinct_counts = 0
         self._columns: dict[Source, Mapping[str, _Size]] = {}
 
     def outputs(self, block: Block, repeats: int) -> list[_Size]:
@@ -174,6 +180,7 @@ class _Growth:
         size = _total(row)
         size.check(MAX_TEXT_HELD, "in one row of a subquery or a grouping")
         self._count(size, copies)
+        self.multiplied += _Size(_COLUMN_CHARACTERS * len(row) * copies)
 
     def _count(self, size: _Size, copies: int) -> None:
         self.built += size
@@ -190,6 +197,7 @@ class _Growth:
                 if type == TEXT
             }
         assert isinstance(relation, Derived)
+        self.distinct_counts += sum(each.function == "distinct" for each in relation.aggregates)
         sizes = self._union(relation.branches, repeats)
         columns = {f"c{position}": size for position, size in enumerate(sizes)}
         return columns | {f"a{i}": sizes[a.position] for i, a in enumerate(relation.aggregates)}

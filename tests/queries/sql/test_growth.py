@@ -110,6 +110,10 @@ TOO_MUCH = {
     "GROUP BY s, upper(s), lower(s), trim(s), ltrim(s)",
     "builds from one row": f"t WHERE length({LONG}{' || name' * 50}) > 0",
     "rows that it makes of one": f"(SELECT DISTINCT id, {LONG} || n FROM t, {values(3000)} v(n))",
+    "in all the rows": f"(SELECT DISTINCT id, {', '.join(f'a + b * {i}' for i in range(50))} "
+    f"FROM t, {values(300)} v(a), {values(300)} w(b))",
+    "DISTINCT": f"(SELECT {', '.join(f'count(DISTINCT id + {i})' for i in range(101))} "
+    "FROM t GROUP BY id)",
     "VALUES": f"t, {values(400)} a, {values(400)} b WHERE id = 99",
     "copies of one row": f"t JOIN {values(400, '1, {0}')} a(k, n) ON a.k = id "
     f"JOIN {values(400, '1, {0}')} b(k, n) ON b.k = a.k",
