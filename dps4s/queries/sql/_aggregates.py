@@ -12,6 +12,7 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.sql import _operations as op
 from dps4s.queries.sql._bounds import Bounds
 from dps4s.queries.sql._casts import cast, constant, to_float
+from dps4s.queries.sql._id_uses import spelling_of
 from dps4s.queries.sql._syntax import Node, allow_only, excerpt, function_name, refusal, refused
 from dps4s.queries.sql._tree import (
     BOOLEAN,
@@ -126,7 +127,10 @@ class Grouping:
             type = INTEGER if function in ("count", "distinct") else value.type
             if function == "sum":
                 type = FLOAT if self._bounds else replace(type, precision=38)
-            self._columns[function, value] = Column(self._source, f"a{len(self._texts)}", type)
+            is_id = function in ("min", "max") and isinstance(value, Column)
+            spelling = spelling_of(value) if is_id else None
+            name = f"a{len(self._texts)}"
+            self._columns[function, value] = Column(self._source, name, type, spelling=spelling)
             self._texts.append(f"{_NAMES.get(function, function)} {text}")
         return self._columns[function, value]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 from dps4s._errors import PolicyError, QueryError
 from dps4s.queries._names import NameMap, fold, suggestion
@@ -11,6 +11,8 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.sql._casts import constant
 from dps4s.queries.sql._guard import guard_for
+from dps4s.queries.sql._id_rule import Place
+from dps4s.queries.sql._ids import Ids
 from dps4s.queries.sql._render import Renderer
 from dps4s.queries.sql._tree import (
     DATE,
@@ -22,20 +24,17 @@ from dps4s.queries.sql._tree import (
     Block,
     Column,
     Source,
+    Spelling,
     Untyped,
     is_public,
 )
-
-_Place: TypeAlias = tuple[str, str]
-"""A table's name, and a column's folded name."""
-
-_ANY_ID = ColumnType("decimal", 38, 10)
 
 
 @dataclass(frozen=True)
 class _Typing:
     type: ColumnType
     loose: tuple[Untyped, ...] | None = None
+    spelling: Spelling | None = None
 
 
 class Catalog:
@@ -50,9 +49,9 @@ class Catalog:
         self.engine = engine
         self.guard = guard_for(engine.dialect)
         self._stored: dict[str, NameMap[ColumnType | None]] = {}
-        self._typings: dict[_Place, _Typing] = {}
+        self._typings: dict[Place, _Typing] = {}
         self._fetched: dict[str, list[tuple[Any, ...]]] = {}
-        self._key_classes, self._referenced = _key_classes(policy)
+        self._ids = Ids(policy, engine, self._stored_type)
 
     def table(self, name: str) -> TablePolicy:
         if name not in self.policy.tables:
@@ -71,7 +70,7 @@ class Catalog:
         if (table.name, name) not in self._typings:
             self._typings[table.name, name] = self._typing(table, name)
         typing = self._typings[table.name, name]
-        return Column(source, name, typing.type, typing.loose)
+        return Column(source, name, typing.type, typing.loose, typing.spelling)
 
     def columns(self, source: Source, names: Sequence[str]) -> tuple[Column, ...]:
         return tuple(self.column(source, name) for name in names)
@@ -121,7 +120,11 @@ class Catalog:
 
     def read(self, source: Source, types: Mapping[str, ColumnType]) -> str:
         assert isinstance(source.relation, TablePolicy)
-        return self.engine.relation(source.relation.name, types)
+        return self.relation(source.relation.name, types)
+
+    def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
+        """As `Engine.relation`. An id in the type that `column` gives it is read by its rule."""
+        return self._ids.relation(self.policy.tables[table].name, types)
 
     def fetch_public(self, block: Block, *, limit: int) -> list[tuple[Any, ...]]:
         """At most `limit` rows of a block. This is the planner's one way to read anything."""
@@ -136,8 +139,13 @@ class Catalog:
         """Whether the source itself keeps these columns of one table from repeating."""
         table = columns[0].source.relation
         assert isinstance(table, TablePolicy)
-        # Values that differ as they are stored may be equal in another type.
-        names = {fold(c.name) for c in columns if c.type == self._stored_type((table.name, c.name))}
+        # Values that differ as they are stored may be equal in another type, or once folded.
+        names = {
+            fold(column.name)
+            for column in columns
+            if column.type == self._stored_type((table.name, column.name))
+            and self._ids.is_plain(table.name, column.name)
+        }
         return any(set(map(fold, key)) <= names for key in self.engine.unique_keys(table.name))
 
     def _columns(self, table: str) -> NameMap[ColumnType | None]:
@@ -145,7 +153,7 @@ class Catalog:
             self._stored[table] = NameMap(self.engine.columns(table))
         return self._stored[table]
 
-    def _stored_type(self, place: _Place) -> ColumnType | None:
+    def _stored_type(self, place: Place) -> ColumnType | None:
         table, name = place
         columns = self._columns(table)
         if name not in columns:
@@ -156,9 +164,9 @@ class Catalog:
 
     def _typing(self, table: TablePolicy, name: str) -> _Typing:
         stored = self._stored_type((table.name, name))
-        if members := self._key_classes.get((table.name, fold(name))):
-            type = self._key_type(members)
-            return _Typing(type or TEXT, () if (type or TEXT) == TEXT != stored else None)
+        if reading := self._ids.reading(table.name, name):
+            type = reading.rule.type
+            return _Typing(type, () if type == TEXT != stored else None, reading)
         if stored:
             return _Typing(stored)
         for other in self.referenced(Column(Source(table), name, TEXT)):
@@ -171,38 +179,3 @@ class Catalog:
                 return _Typing(DECIMAL)
             return _Typing(TIMESTAMP if TIMESTAMP in types else types.pop())
         return _Typing(TEXT, (Untyped(f"{table.name}.{name}"),))
-
-    def _key_type(self, members: frozenset[_Place]) -> ColumnType | None:
-        stored = {place: type for place in sorted(members) if (type := self._stored_type(place))}
-        referenced = {type for place, type in stored.items() if place in self._referenced}
-        types = referenced or set(stored.values())
-        kinds = {type.kind for type in stored.values()}
-        # As text, the float 7.0 would be another user than the integer 7.
-        if "other" not in kinds and not (TEXT in types and kinds - {"text", "integer"}):
-            if len(types) <= 1:
-                return next(iter(types), None)
-            if TEXT in types or kinds <= set(NUMBERS):
-                return TEXT if TEXT in types else _ANY_ID
-        listed = ", ".join(f"{t}.{name} ({type.kind})" for (t, name), type in stored.items())
-        raise PolicyError(
-            f"these key columns need one type, which the policy can declare: {listed}"
-        )
-
-
-def _key_classes(policy: Policy) -> tuple[dict[_Place, frozenset[_Place]], set[_Place]]:
-    """The columns that must compare with each column that leads to a user, and the targets."""
-    tables = policy.tables.values()
-    referenced = {(t.name, fold(name)) for t in tables if t.private for name in t.key}
-    sets = [{place} for place in referenced]
-    sets.append({(table.name, fold(name)) for table in tables for name in table.users})
-    for table in tables:
-        for key in table.foreign_keys:
-            if not policy.tables[key.references].public:
-                for own, other in zip(key.columns, key.referenced_columns, strict=True):
-                    referenced.add((key.references, fold(other)))
-                    sets.append({(table.name, fold(own)), (key.references, fold(other))})
-    classes: dict[_Place, frozenset[_Place]] = {}
-    for places in sets:
-        merged = frozenset(places).union(*(classes.get(place, ()) for place in places))
-        classes.update(dict.fromkeys(merged, merged))
-    return classes, referenced

@@ -10,6 +10,7 @@ from dps4s.queries._names import fold
 from dps4s.queries.sql import _operations as op
 from dps4s.queries.sql._aggregates import Grouping
 from dps4s.queries.sql._casts import constant, exactly, unify
+from dps4s.queries.sql._id_uses import spelt_alike
 from dps4s.queries.sql._joins import Resolver, derived, expand
 from dps4s.queries.sql._public import reads_only_public
 from dps4s.queries.sql._scalars import equal_rows, translate
@@ -102,7 +103,8 @@ class Clause:
     def among(self, operator: str, operands: list[Expr], query: Node) -> Expr:
         branches = self._rows(query, len(operands))
         if operator == "=" and len(operands) == 1:
-            tested, *values = unify([operands[0], *(b.outputs[0] for b in branches)], "IN")
+            compared = unify([operands[0], *(b.outputs[0] for b in branches)], "IN")
+            tested, *values = spelt_alike(compared)
             typed = tuple(b.select([value]) for b, value in zip(branches, values, strict=True))
             return Subquery("IN", typed, BOOLEAN, (tested,))
         if operator == "=":

@@ -18,6 +18,7 @@ from dps4s.queries.sql._casts import cast, constant
 from dps4s.queries.sql._catalog import Catalog
 from dps4s.queries.sql._equalities import Equalities
 from dps4s.queries.sql._guard import Value
+from dps4s.queries.sql._id_uses import is_spelt, spelling_of, spelt
 from dps4s.queries.sql._limits import MAX_GROUPS, check_limit
 from dps4s.queries.sql._operations import all_of, any_of, is_null, not_null
 from dps4s.queries.sql._ranges import bounds_in
@@ -42,6 +43,7 @@ from dps4s.queries.sql._tree import (
     free_sources,
     is_call,
     is_public,
+    opaque_use,
     operands,
     output_column,
     results,
@@ -90,6 +92,9 @@ def public_factors(
     branches: Sequence[Block], positions: Sequence[int], catalog: Catalog
 ) -> list[Factor]:
     """The groups of those of the outputs at `positions` that have a public domain."""
+    spellings = (spelling_of(branch.outputs[p]) for branch in branches for p in positions)
+    if any(spelling and spelling.opaque for spelling in spellings):
+        raise opaque_use("GROUP BY an id in the outer query")
     domains = [_Domain(branch, catalog) for branch in branches]
     public = [p for p in positions if all(domain.covers(p) for domain in domains)]
     if not public:
@@ -119,8 +124,8 @@ class _Domain:
             for column in free_columns(expr)
             for member in self._equalities.members(column)
             if column.source not in self._public
-            and isinstance(member, Column)
-            and member.source in self._public
+            and isinstance(public := operands(member)[0] if is_spelt(member) else member, Column)
+            and public.source in self._public
         }
 
     def covers(self, position: int) -> bool:
@@ -179,7 +184,9 @@ class _Domain:
         for policy in self._catalog.declared(expr) if isinstance(expr, Column) else ():
             if policy.values:
                 typed = (cast(constant(value), expr.type) for value in policy.values)
-                return [value.value for value in typed if isinstance(value, Constant)]
+                values = [value.value for value in typed if isinstance(value, Constant)]
+                spelling = spelling_of(expr)
+                return spelling.values(values) if spelling else values
         return None
 
     def _within_declared(self, expr: Expr, values: list[Value]) -> list[Value]:
@@ -207,7 +214,8 @@ class _Domain:
             return [value for (value,) in factors[0].rows] if factors else None
         for other in self._catalog.referenced(column):
             if is_public(other.source):
-                rows = self._fetch(Block((other.source,), outputs=(cast(other, column.type),)))
+                listed = spelt(cast(other, column.type), column.spelling)
+                rows = self._fetch(Block((other.source,), outputs=(listed,)))
                 return [value for (value,) in rows if value is not None]
             if (values := self._of_column(other)) is not None:
                 return values
@@ -229,7 +237,9 @@ class _Domain:
 
     def _is_whole(self, expr: Expr) -> bool:
         """An untyped column, which is read as a decimal, counts if its range has whole ends."""
-        if isinstance(expr, Column) and expr.type == DECIMAL:
+        if isinstance(expr, Column) and (
+            expr.type == DECIMAL or (expr.spelling and expr.type.kind == "decimal")
+        ):
             ranges = (p.range for p in self._catalog.declared(expr) if p.range and not p.type)
             return any(all(isinstance(end, int) for end in ends) for ends in ranges)
         return expr.type in (INTEGER, DATE) or is_call(expr, "floor", "ceil", "round")

@@ -117,6 +117,8 @@ def _substring(call: Call, sizes: Sequence[_Size]) -> _Size:
 
 def _spelt(call: Call, sizes: Sequence[_Size]) -> _Size:
     kind = call.operands[0].type.kind
+    if kind == "text":  # Spelt as an id, which may write a number out or change its case.
+        return _Size(_SMALL.characters) | _cased(call, sizes)
     if kind not in _SPELT_LENGTHS:
         raise _unbounded(f"a CAST of {kind} to text")
     return _Size(_SPELT_LENGTHS[kind])

@@ -27,6 +27,7 @@ from dps4s.queries.sql._guard_forms import (
     on_calendar,
     when,
 )
+from dps4s.queries.sql._like import linear_regex
 
 _TYPE_NAMES = {
     "integer": "BIGINT",
@@ -119,7 +120,9 @@ class SparkGuard(Guard):
         return f"substring({operand}, {start}, {length})"
 
     def like(self, operand: str, pattern: str) -> str:
-        return f"({operand} LIKE {_string(checked_pattern(pattern))})"
+        if regex := linear_regex(checked_pattern(pattern)):
+            return f"({operand} RLIKE {_string(regex)})"
+        return f"({operand} LIKE {_string(pattern)})"
 
     def date_part(self, part: DatePart, operand: str) -> str:
         value = _DATE_PARTS.get(part, f"{part}({{}})").format(on_calendar(operand))

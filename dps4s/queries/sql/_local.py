@@ -5,7 +5,9 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from dps4s.queries._types import ColumnType
+from dps4s.queries.engines._forks import in_each_child, keep_for_ever
 from dps4s.queries.sql._guard import Value, guard_for
+from dps4s.queries.sql._id_uses import with_ids_matched
 from dps4s.queries.sql._render import Renderer
 from dps4s.queries.sql._tree import Block, Call, Constant, Expr, Source
 
@@ -38,6 +40,16 @@ def sandbox() -> "DuckDBPyConnection":
 _database = cache(sandbox)
 
 
+def _leave_database_to_parent() -> None:
+    """A forked child lacks its threads, and would crash on closing it."""
+    if _database.cache_info().currsize:
+        keep_for_ever(_database())
+        _database.cache_clear()
+
+
+in_each_child(_leave_database_to_parent)
+
+
 def arrow_column(values: Sequence[Value], type: ColumnType) -> Any:
     import pyarrow
 
@@ -60,6 +72,7 @@ def _no_table(source: Source, types: Mapping[str, ColumnType]) -> str:
 
 def call(operator: str, operands: tuple[Expr, ...], type: ColumnType, detail: Any = None) -> Expr:
     """An operation, which is worked out at once if its operands are constants."""
+    operands, detail = with_ids_matched(operator, operands, detail)
     expr = Call(operator, operands, type, detail)
     if not all(isinstance(operand, Constant) for operand in operands):
         return expr

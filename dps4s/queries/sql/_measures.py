@@ -16,6 +16,7 @@ from dps4s.queries.sql._owners import Owned, owner_columns
 from dps4s.queries.sql._ranges import bounds_in
 from dps4s.queries.sql._syntax import refused
 from dps4s.queries.sql._tree import (
+    BOOLEAN,
     INTEGER,
     TRUE,
     Aggregate,
@@ -156,11 +157,12 @@ def _numbered(block: Block, keys: Sequence[Expr], factors: Sequence[Factor]) -> 
 
 def _matches(key: Expr, listed: Expr, values: Sequence[Value]) -> Expr:
     """Equality under which NULL matches NULL, in a form that every engine joins by hashing."""
+    # Not by `compare`, which would spell the groups as ids and so could put a row in two of them.
     if None not in values:
-        return compare("=", key, listed)
+        return Call("=", (key, listed), BOOLEAN)
     examples = [Constant(v, key.type) for v in values if v is not None]
     tests = [compare("=", is_null(key), is_null(listed))]
     for example in examples[:1]:
         filled = (Call("coalesce", (side, example), key.type) for side in (key, listed))
-        tests.append(compare("=", *filled))
+        tests.append(Call("=", tuple(filled), BOOLEAN))
     return all_of(tests)

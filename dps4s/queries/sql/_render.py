@@ -7,6 +7,7 @@ from typing import Any, TypeAlias, get_args
 from dps4s.queries._policy import TablePolicy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.sql._guard import Guard, MathFunction, Operator, TextFunction
+from dps4s.queries.sql._id_uses import EQUALITIES, is_spelt, spelling_of
 from dps4s.queries.sql._limits import MAX_REWRITTEN_LENGTH, check_limit
 from dps4s.queries.sql._tree import (
     COMPARISONS,
@@ -25,6 +26,7 @@ from dps4s.queries.sql._tree import (
     Subquery,
     free_sources,
     is_call,
+    opaque_use,
     walk,
 )
 
@@ -32,6 +34,7 @@ Reader: TypeAlias = Callable[[Source, Mapping[str, ColumnType]], str]
 """Gives the SQL for some columns of a source that is stored outside the query."""
 
 _ARITHMETIC = get_args(Operator)
+_KEEPING_IDS = (*EQUALITIES, "is_null", "case", "coalesce")
 
 
 class Renderer:
@@ -124,6 +127,15 @@ class Renderer:
         check_limit(len(sql), MAX_REWRITTEN_LENGTH, "characters in one expression, with its guards")
         return sql
 
+    def _value(self, expr: Expr) -> str:
+        """An operand of which more is used than who it is."""
+        sql = self._expression(expr)
+        if (spelling := spelling_of(expr)) is None:
+            return sql
+        if spelling.opaque:
+            raise opaque_use("a function or an order of ids")
+        return spelling.without_stand_ins(self._guard, sql)
+
     def _column(self, column: Column) -> str:
         self._used[column.source][column.name] = column.type
         sql = f"{self._alias(column.source)}.{self._guard.quote(column.name)}"
@@ -141,10 +153,10 @@ class Renderer:
     def _float_chain(self, expr: Expr) -> str:
         """Float arithmetic in which an overflow carries on, to be caught once at the end."""
         if not (isinstance(expr, Call) and expr.operator in _ARITHMETIC):
-            return self._expression(expr)
+            return self._value(expr)
         operator: Any = expr.operator
         left, right = expr.operands
-        second = self._expression(right) if operator == "/" else self._float_chain(right)
+        second = self._value(right) if operator == "/" else self._float_chain(right)
         sql = self._guard.arithmetic(operator, self._float_chain(left), second, FLOAT)
         check_limit(len(sql), MAX_REWRITTEN_LENGTH, "characters in one expression, with its guards")
         return sql
@@ -154,7 +166,8 @@ class Renderer:
         operator: Any = call.operator
         if operator in _ARITHMETIC and call.type == FLOAT:
             return guard.finite(self._float_chain(call))
-        parts = [self._expression(operand) for operand in call.operands]
+        write = self._expression if operator in _KEEPING_IDS or is_spelt(call) else self._value
+        parts = [write(operand) for operand in call.operands]
         first = parts[0]
         if operator in (*COMPARISONS, "and", "or"):
             return f"({f' {operator.upper()} '.join(parts)})"
@@ -185,6 +198,8 @@ class Renderer:
                 return f"(CASE WHEN {first} {beyond} {parts[1]} THEN {parts[1]} ELSE {first} END)"
             case "coalesce" | "least" | "greatest":
                 return f"{operator}({', '.join(parts)})"
+            case "cast" if is_spelt(call):
+                return str(call.detail.sql(guard, first))
             case "cast":
                 return guard.cast(first, call.operands[0].type, call.type)
             case "substring":

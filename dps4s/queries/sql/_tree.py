@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
+from dps4s._errors import QueryError
 from dps4s.queries._policy import TablePolicy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.sql._guard import Value
+from dps4s.queries.sql._guard import Guard, Value
 from dps4s.queries.sql._limits import MAX_TERMS, check_limit
 
 INTEGER = ColumnType("integer")
@@ -32,14 +33,48 @@ class Untyped:
     needs_type: bool = False
 
 
+class Spelling(Protocol):
+    """The one form in which a class of ids is read."""
+
+    @property
+    def opaque(self) -> bool:
+        """Whether it is a digest, which is good for nothing but equality."""
+
+    @property
+    def respells_text(self) -> bool: ...
+
+    def letters(self) -> "Spelling":
+        """What it does to case and accents alone, which applies to a part of an id too."""
+
+    def sql(self, guard: Guard, operand: str) -> str:
+        """A value of the ids' type, in this form."""
+
+    def values(self, values: Sequence[Value]) -> list[Value]:
+        """Constants of the ids' type, in this form."""
+
+    def without_stand_ins(self, guard: Guard, operand: str) -> str:
+        """An id as a number, which is NULL if it only stands for an id that is not one."""
+
+
+def opaque_use(construct: str) -> QueryError:
+    return QueryError(
+        f"{construct} is refused: an id under a linguistic collation is known only up to equality; "
+        "use = or IN, or keep a copy of the id in a column that is no key"
+    )
+
+
 @dataclass(frozen=True)
 class Column:
-    """`loose` is set for text that may be read as any type, with the columns to tell if it is."""
+    """`loose` is set for text that may be read as any type, with the columns to tell if it is.
+
+    `spelling` is set for an id.
+    """
 
     source: "Source"
     name: str
     type: ColumnType
     loose: tuple[Untyped, ...] | None = field(default=None, compare=False)
+    spelling: Spelling | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -211,7 +246,15 @@ def output_column(source: Source, position: int) -> Column:
     outputs = [branch.outputs[position] for branch in relation.branches]
     looses = [output.loose if isinstance(output, Column) else None for output in outputs]
     loose = None if None in looses else tuple(part for parts in looses for part in parts or ())
-    return Column(source, f"c{position}", outputs[0].type, loose)
+    spellings = {
+        output.spelling if isinstance(output, Column) else None
+        for output in outputs
+        if output != Constant(None, output.type)
+    }
+    if len(spellings) > 1 and any(each and each.opaque for each in spellings):
+        raise opaque_use("a union of ids with other values")
+    spelling = spellings.pop() if len(spellings) == 1 else None
+    return Column(source, f"c{position}", outputs[0].type, loose, spelling)
 
 
 def walk(node: Expr | Block | Source) -> Iterator[Expr | Block | Source]:
