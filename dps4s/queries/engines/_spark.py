@@ -15,15 +15,17 @@ from dps4s._errors import EngineError, QueryError
 from dps4s.queries._names import NameMap
 from dps4s.queries._policy import Policy, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
+from dps4s.queries.engines import _spark_cells as cells
+from dps4s.queries.engines import _spark_connect as connect
 from dps4s.queries.engines import _spark_session as sessions
 from dps4s.queries.engines import _spark_tables as tables
 from dps4s.queries.engines._catalogue import column_types, declared, find_column
-from dps4s.queries.engines._conversion import converted
 from dps4s.queries.engines._dialect import SPARK
 from dps4s.queries.engines._duckdb import DuckDBEngine
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.engines._pushdown import PushedUnits
-from dps4s.queries.sql._guard_forms import on_calendar
+from dps4s.queries.engines._spark_files import Versions
+from dps4s.queries.engines._spark_snapshot import Snapshot, source_view
 from dps4s.queries.sql._guard_spark import GUARD
 
 if TYPE_CHECKING:
@@ -33,59 +35,55 @@ _Result = TypeVar("_Result")
 
 _RECOVERIES = 2
 _BYTE_FOR_BYTE = "utf8_binary"
-# A cell that Python cannot hold would fail the fetch.
-_FETCHED: Mapping[Kind, Callable[[str], str]] = {
-    "text": "make_valid_utf8({})".format,
-    "date": on_calendar,
-    "timestamp": lambda column: f"CAST({on_calendar(column)} AS TIMESTAMP_NTZ)",
-}
 
 
 class _Shipment(NamedTuple):
     """Columns of a table that DuckDB reads on the driver, such as a CSV file."""
 
     table: TablePolicy
-    types: Mapping[str, ColumnType]
+    types: tuple[tuple[str, ColumnType], ...]
 
 
 class SparkEngine:
-    """Each snapshot has its own copy of the session, in which the tables are pinned as views."""
+    """Each snapshot has a session of its own, and knows nothing of a table until it looks."""
 
     dialect = "spark"
 
     def __init__(self, policy: Policy, frames: Mapping[str, Any], spark: Any) -> None:
         self._policy = policy
         self._frames = NameMap({declared(policy, name).name: f for name, f in frames.items()})
+        self._spark_frames = {n: f for n, f in self._frames.items() if tables.is_spark_frame(f)}
         self._held = ExitStack()
         if spark is None:
-            spark, stop = sessions.start(policy.source.url or "")
+            spark, stop = sessions.start(policy.source.url or "", self._spark_frames.values())
             self._held.callback(stop)
-        sessions.check_session(spark)
+        else:
+            sessions.check_session(spark)
         self._original = spark
-        self._session: Any = None
+        self._current: Snapshot | None = None
         self._views: dict[str, TablePolicy | _Shipment] = {}
-        self._pinned: set[str] = set()
-        self._schemas: dict[str, NameMap[Any]] = {}
+        self._seen: dict[str, Versions] = {}
 
     def columns(self, table: str) -> Mapping[str, ColumnType | None]:
-        policy = declared(self._policy, table)
-        if self._is_shipped(policy):
-            return self._driver.columns(table)
-        stored = {n: tables.column_type(f.dataType) for n, f in self._schema(policy).items()}
-        return column_types(self._policy, table, stored)
+        with self._looking_at(table) as schema:
+            if schema is None:
+                return self._driver.columns(table)
+            stored = {name: tables.column_type(field.dataType) for name, field in schema.items()}
+            return column_types(self._policy, table, stored)
 
     def relation(self, table: str, types: Mapping[str, ColumnType]) -> str:
         policy = declared(self._policy, table)
-        if self._is_shipped(policy):
-            self._driver.relation(table, types)
-            view = self._view(_Shipment(policy, dict(types)))
-            values = [f"t.c{place}" for place in range(len(types))]
-        else:
-            view, schema = self._view(policy), self._schema(policy)
-            values = []
-            for name, wanted in types.items():
-                stored = find_column(name, table, schema).dataType
-                values.append(_read(f"t.{GUARD.quote(schema.spelling(name))}", stored, wanted))
+        with self._looking_at(table) as schema:
+            if schema is None:
+                self._driver.relation(table, types)
+                view = self._view(_Shipment(policy, tuple(types.items())))
+                values = [f"t.c{place}" for place in range(len(types))]
+            else:
+                view, values = self._view(policy), []
+                for name, wanted in types.items():
+                    field = find_column(name, table, schema)
+                    column = f"t.{GUARD.quote(field.name)}"
+                    values.append(cells.read(column, field.dataType, wanted))
         columns = [f"{v} AS {GUARD.quote(name)}" for v, name in zip(values, types, strict=True)]
         return f"(SELECT {', '.join(columns) or '1 AS one'} FROM {view} AS t)"
 
@@ -94,33 +92,32 @@ class SparkEngine:
 
     def collations(self, table: str) -> Mapping[str, str]:
         """The text columns that the source compares other than byte for byte, and how."""
-        policy = declared(self._policy, table)
-        if self._is_shipped(policy):
-            return getattr(self._driver, "collations", lambda _: {})(table)
-        named = {name: _collation(field) for name, field in self._schema(policy).items()}
-        return {name: how for name, how in named.items() if how != _BYTE_FOR_BYTE}
+        with self._looking_at(table) as schema:
+            if schema is None:
+                return self._driver.collations(table)
+            named = {name: _collation(field) for name, field in schema.items()}
+            return {name: how for name, how in named.items() if how != _BYTE_FOR_BYTE}
+
+    def stored_types(self, table: str) -> Mapping[str, str]:
+        """The source's name for each column's type, whatever the policy declares."""
+        with self._looking_at(table) as schema:
+            if schema is None:
+                return self._driver.stored_types(table)
+            return {name: _stored_type(field) for name, field in schema.items()}
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
-        if self._session is not None:
+        with self._snapshot():
             yield
-            return
-        self._session = sessions.guarded(None, self._copied_session, public=True)
-        self._pinned = set()
-        try:
-            yield
-        finally:
-            session, self._session = self._session, None
-            sessions.release(session)
 
     def fetch_public(self, sql: str) -> list[tuple[Any, ...]]:
-        return self.run(sql, _rows, public=True)
+        return self.run(sql, cells.rows, public=True)
 
     def validate(self, sql: str) -> None:
         self.run(sql, lambda frame: frame.schema, public=True)
 
     def fetch_private(self, sql: str) -> list[tuple[Any, ...]]:
-        return self.run(sql, _rows, public=False)
+        return self.run(sql, cells.rows, public=False)
 
     def units(self, query: UnitQuery) -> PushedUnits:
         return PushedUnits(query, self._workspace)
@@ -133,15 +130,38 @@ class SparkEngine:
         if not sql.lstrip("( \n").upper().startswith(("SELECT", "WITH")):
             raise QueryError("only one SELECT can be run")
 
-        def run() -> _Result:
-            for view, source in self._views.items():
-                if view in sql and view not in self._pinned:
-                    self._pin(view, source, public)
-            # Within parentheses nothing but a query parses.
-            return action(self._session.sql(f"({sql})"))
+        with self._snapshot() as snapshot:
+            session = snapshot.session
 
-        with self.snapshot():
-            return sessions.guarded(self._session, run, public=public)
+            def run() -> _Result:
+                for view, source in self._views.items():
+                    if view in sql and not snapshot.has(view):
+                        self._pin(snapshot, view, source, public)
+                try:
+                    # Within parentheses nothing but a query parses.
+                    return action(session.sql(f"({sql})"))
+                except Exception:
+                    snapshot.check_unchanged(sql)
+                    raise
+
+            result = sessions.guarded(session, run, public=public)
+            sessions.guarded(session, lambda: snapshot.check_unchanged(sql), public=public)
+            return result
+
+    @contextmanager
+    def _snapshot(self) -> Iterator[Snapshot]:
+        if self._current is not None:
+            yield self._current
+            return
+        session = sessions.guarded(None, self._own_session, public=True)
+        snapshot = self._current = Snapshot(session, self._policy, self._seen)
+        try:
+            with snapshot.held:
+                sessions.guarded(session, lambda: sessions.configure(session), public=True)
+                yield snapshot
+        finally:
+            self._current = None
+            sessions.release(session)
 
     @contextmanager
     def _workspace(self) -> Iterator["_Workspace"]:
@@ -154,14 +174,31 @@ class SparkEngine:
 
     @cached_property
     def _driver(self) -> DuckDBEngine:
-        frames = {name: f for name, f in self._frames.items() if not tables.is_spark_frame(f)}
+        frames = {name: f for name, f in self._frames.items() if name not in self._spark_frames}
         engine = DuckDBEngine(self._policy, frames)
         self._held.callback(engine.close)
         return engine
 
+    @contextmanager
+    def _looking_at(self, name: str) -> Iterator[NameMap[Any] | None]:
+        """A table's fields in this snapshot, or None if it is shipped from the driver."""
+        table = declared(self._policy, name)
+        with self._snapshot() as snapshot:
+            if table.name not in snapshot.schemas:
+                snapshot.schemas[table.name] = self._schema(snapshot, table)
+            yield snapshot.schemas[table.name]
+
+    def _schema(self, snapshot: Snapshot, table: TablePolicy) -> NameMap[Any] | None:
+        if self._is_shipped(table):
+            snapshot.held.enter_context(self._driver.snapshot())
+            return None
+        sql = f"SELECT * FROM {self._view(table)}"
+        fields = self.run(sql, lambda frame: frame.schema, public=True)
+        return NameMap({field.name: field for field in fields})
+
     def _is_shipped(self, table: TablePolicy) -> bool:
         if table.name in self._frames:
-            return not tables.is_spark_frame(self._frames[table.name])
+            return table.name not in self._spark_frames
         has_files = bool(table.file or self._policy.source.path)
         return has_files and not tables.parquet_files(self._policy, table)
 
@@ -171,57 +208,47 @@ class SparkEngine:
         self._views[view] = source
         return view
 
-    def _copied_session(self) -> Any:
+    def _own_session(self) -> Any:
         """A DataFrame reaches the copy as a view, which the original has only for a moment."""
+        if self._original is None:
+            return connect.session_at(self._policy.source.url or "")
         with ExitStack() as views:
-            for name, frame in self._frames.items():
-                if tables.is_spark_frame(frame):
-                    view = self._view(self._policy.tables[name])
-                    # Dropping a view uncaches its plan, so this one must differ from the frame's.
-                    frame.where("true").createTempView(view)
-                    views.callback(self._original.catalog.dropTempView, view)
+            for name, frame in self._spark_frames.items():
+                sessions.check_frame(self._original, name, frame)
+                view = source_view(self._view(self._policy.tables[name]))
+                # Dropping a view uncaches its plan, so this one must differ from the frame's.
+                frame.where("true").createTempView(view)
+                views.callback(self._original.catalog.dropTempView, view)
             return sessions.copy_of(self._original)
 
-    def _schema(self, table: TablePolicy) -> NameMap[Any]:
-        if table.name not in self._schemas:
-            sql = f"SELECT * FROM {self._view(table)}"
-            fields = self.run(sql, lambda frame: frame.schema, public=True)
-            self._schemas[table.name] = NameMap({field.name: field for field in fields})
-        return self._schemas[table.name]
-
-    def _pin(self, view: str, source: TablePolicy | _Shipment, public: bool) -> None:
+    def _pin(
+        self, snapshot: Snapshot, view: str, source: TablePolicy | _Shipment, public: bool
+    ) -> None:
         if isinstance(source, TablePolicy):
-            if source.name not in self._frames:
-                self._read_table(source).createOrReplaceTempView(view)
-            self._pinned.add(view)
+            pin = snapshot.pin_frame if source.name in self._frames else snapshot.pin_table
+            pin(view, source)
         elif public and not source.table.public:
-            nulls = [*(GUARD.literal(None, type) for type in source.types.values()), "1"]
-            empty = self._session.sql(f"SELECT * FROM {GUARD.table([nulls])} WHERE false")
+            nulls = [*(GUARD.literal(None, type) for _, type in source.types), "1"]
+            empty = snapshot.session.sql(f"SELECT * FROM {GUARD.table([nulls])} WHERE false")
             empty.createOrReplaceTempView(view)
         else:
-            self._session.createDataFrame(self._shipped(source)).createOrReplaceTempView(view)
-            self._pinned.add(view)
+            snapshot.pin_rows(view, source.table, self._shipped(snapshot.session, source))
 
-    def _read_table(self, table: TablePolicy) -> Any:
-        if table.file or self._policy.source.path:
-            return tables.read_files(self._session, tables.parquet_files(self._policy, table))
-        if self._policy.source.remote:
-            return tables.read_remote(self._session, self._policy.source.remote, table)
-        return tables.read_catalogue(self._session, table)
-
-    def _shipped(self, shipment: _Shipment) -> "pa.Table":
+    def _shipped(self, session: Any, shipment: _Shipment) -> Any:
         import pyarrow as pa
+        from pyspark.sql.pandas.types import from_arrow_schema
 
-        relation = self._driver.relation(shipment.table.name, shipment.types)
+        relation = self._driver.relation(shipment.table.name, dict(shipment.types))
         rows = self._driver.fetch_arrow(f"SELECT * FROM {relation}")
         plain = {pa.large_string(): pa.string(), pa.timestamp("us"): pa.timestamp("us", "UTC")}
         columns = [column.cast(plain.get(column.type, column.type)) for column in rows.columns]
-        return pa.table({f"c{place}": column for place, column in enumerate(columns)})
+        table = pa.table({f"c{place}": column for place, column in enumerate(columns)})
+        # Without the schema, Spark Connect would fail on a table with no rows.
+        return session.createDataFrame(table, from_arrow_schema(table.schema))
 
 
 class _Stored(NamedTuple):
     sql: str
-    frame: Any
     fingerprint: tuple[Any, ...]
 
 
@@ -231,6 +258,7 @@ class _Workspace:
     def __init__(self, engine: SparkEngine) -> None:
         self._engine = engine
         self._stored: dict[str, _Stored] = {}
+        self._checkpoints: dict[str, Any] = {}
 
     def kinds(self, sql: str) -> Mapping[str, Kind]:
         fields = self._engine.run(sql, lambda frame: frame.schema, public=True)
@@ -250,21 +278,19 @@ class _Workspace:
         )
 
     def free(self) -> None:
-        while self._stored:
-            _unpersist(self._stored.popitem()[1].frame)
+        while self._checkpoints:
+            sessions.unpersist(*self._checkpoints.popitem())
 
     def _store(self, name: str, sql: str) -> _Stored:
         def store(frame: Any) -> _Stored:
-            frame = frame.localCheckpoint()
-            try:
-                frame.createOrReplaceTempView(name)
-                # xxhash64 passes over a NULL, so the places of those are hashed too.
-                cells = ", ".join(f"{column}, {column} IS NULL" for column in frame.columns)
-                sums = frame.selectExpr("count(*)", SPARK.sum(f"xxhash64({cells})")).collect()
-            except BaseException:
-                _unpersist(frame)
-                raise
-            return _Stored(sql, frame, tuple(sums[0]))
+            if name in self._checkpoints:
+                sessions.unpersist(name, self._checkpoints.pop(name))
+            frame = self._checkpoints[name] = sessions.checkpoint(frame)
+            frame.createOrReplaceTempView(name)
+            # xxhash64 passes over a NULL, so the places of those are hashed too.
+            hashed = ", ".join(f"{column}, {column} IS NULL" for column in frame.columns)
+            sums = frame.selectExpr("count(*)", SPARK.sum(f"xxhash64({hashed})")).collect()
+            return _Stored(sql, tuple(sums[0]))
 
         return self._engine.run(sql, store, public=False)
 
@@ -273,10 +299,7 @@ class _Workspace:
             with suppress(sessions.LostCheckpointError):
                 return action()
             for name, lost in self._stored.items():
-                _unpersist(lost.frame)
-                again = self._store(name, lost.sql)
-                self._stored[name] = lost._replace(frame=again.frame)
-                if again.fingerprint != lost.fingerprint:
+                if self._store(name, lost.sql) != lost:
                     raise EngineError("Spark lost the sample, and the tables have changed since")
         return action()
 
@@ -285,36 +308,15 @@ def _fresh_name() -> str:
     return f"dps4s_{uuid.uuid4().hex}"
 
 
-def _unpersist(checkpoint: Any) -> None:
-    # Spark Connect frees a checkpoint with its last reference.
-    if not sessions.is_remote(checkpoint):
-        with suppress(Exception):
-            checkpoint._jdf.queryExecution().logical().rdd().unpersist(True)
+def _stored_type(field: Any) -> str:
+    # A CHAR(n) or a VARCHAR(n) usually shows only in the metadata.
+    type = field.metadata.get("__CHAR_VARCHAR_TYPE_STRING") or field.dataType.simpleString()
+    return str(type).lower()
 
 
 def _collation(field: Any) -> str:
     name = str(getattr(field.dataType, "collation", None) or _BYTE_FOR_BYTE).lower()
-    # Spark pads a CHAR(n) to compare it, and usually shows its type only in the metadata.
-    type = field.metadata.get("__CHAR_VARCHAR_TYPE_STRING") or field.dataType.simpleString()
-    if not type.startswith("char(") or name.endswith("_rtrim"):
+    # Spark pads a CHAR(n) to compare it.
+    if not _stored_type(field).startswith("char(") or name.endswith("_rtrim"):
         return name
     return "rtrim" if name == _BYTE_FOR_BYTE else f"{name}_rtrim"
-
-
-def _read(column: str, stored: Any, wanted: ColumnType) -> str:
-    type = tables.column_type(stored)
-    if type.kind == "other":
-        type = ColumnType("text")
-    # A cast to plain STRING also drops a collation.
-    return converted(GUARD, f"CAST({column} AS {GUARD.type_name(type)})", type, wanted)
-
-
-def _rows(frame: Any) -> list[tuple[Any, ...]]:
-    kinds = [tables.column_type(field.dataType).kind for field in frame.schema]
-    names = [f"c{place}" for place in range(len(kinds))]
-    cells = [
-        f"{_FETCHED.get(kind, str)(name)} AS {name}"
-        for name, kind in zip(names, kinds, strict=True)
-    ]
-    table = frame.toDF(*names).selectExpr(*cells).toArrow()
-    return list(zip(*(column.to_pylist() for column in table.columns), strict=True))

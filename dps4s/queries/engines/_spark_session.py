@@ -1,13 +1,16 @@
 """Starting Spark, and working in a copy of a session so that the original stays as it was."""
 
 import logging
-import warnings
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from dps4s._errors import EngineError, Error, InputError, PolicyError, QueryError
 from dps4s._extras import import_extra
+from dps4s._warnings import ignoring_warnings
+from dps4s.queries.engines import _spark_connect as connect
 from dps4s.queries.engines._workspace import first_line, replacing_errors
 
 _Result = TypeVar("_Result")
@@ -32,6 +35,7 @@ _SETTINGS = {
     "spark.sql.optimizer.excludedRules": "org.apache.spark.sql.catalyst.optimizer."
     "ConvertToLocalRelation",
     "spark.sql.debug.maxToStringFields": "100000",
+    "spark.sql.maxMetadataStringLength": "100000",
 }
 # Spark's logs can quote cells, and its progress bar shows how much data there is.
 _QUIET = {
@@ -41,61 +45,93 @@ _QUIET = {
     "spark.ui.showConsoleProgress": "false",
 }
 _LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
-_QUERY_LOGGERS = ("SQLQueryContextLogger", "DataFrameQueryContextLogger")
+_LOGGERS = ("SQLQueryContextLogger", "DataFrameQueryContextLogger", "pyspark.sql.connect.logging")
 
 # A process has one Spark context. It lists a session for each engine that shares one we started.
 _started: list[Any] = []
+_starting_lock, _loggers_lock = threading.RLock(), threading.Lock()
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
 class LostCheckpointError(EngineError):
     """An executor that held stored rows is gone."""
 
 
-def start(url: str) -> tuple[Any, Callable[[], None]]:
-    """A session for a master or a Spark Connect URL, and the way to let go of it."""
-    pyspark = import_extra("pyspark", extra="spark")
+def start(url: str, frames: Collection[Any]) -> tuple[Any, Callable[[], None]]:
+    """The session to copy for a master or a Spark Connect URL, and the way to let go of it.
+
+    Spark Connect needs none, unless DataFrames bring their own.
+    """
+    import_extra("pyspark", extra="spark")
+    if not url.startswith("sc://"):
+        with _starting_lock:
+            return _start_context(url)
+    with ignoring_warnings(FutureWarning, ".*pandas"):
+        connect.check_url(url)
+    session = next((frame.sparkSession for frame in frames), None)
+    if session is not None and not (is_remote(session) and connect.is_at(session, url)):
+        raise InputError("a DataFrame in tables= is not on the server that source.url names")
+    return session, lambda: None
+
+
+def _start_context(url: str) -> tuple[Any, Callable[[], None]]:
     builder = import_extra("pyspark.sql", extra="spark").SparkSession.builder
-    if url.startswith("sc://"):
-        import_extra("grpc", extra="spark-connect")
-        session = _starting(builder.remote(url).create)
-        return session, lambda: release(session)
-    running = pyspark.SparkContext._active_spark_context
+    running = import_extra("pyspark", extra="spark").SparkContext._active_spark_context
     if running is None:
-        _started.clear()
         builder = builder.master(url).appName("dps4s").config(map=_QUIET)
         builder = builder.config(map=_LOOPBACK) if url.startswith("local") else builder
     elif running.master.partition("[")[0] != url.partition("[")[0]:
         raise PolicyError("this process already runs Spark on another master than source.url")
+    # Someone may have stopped our context, and started their own.
+    _started[:] = [session for session in _started if session.sparkContext is running]
     session = _starting(builder.getOrCreate)
     if running is not None and not _started:
         return session, lambda: None
     _started.append(session)
 
     def stop() -> None:
-        if session in _started:
-            _started.remove(session)
-            if not _started:
-                session.stop()
+        with _starting_lock:
+            if session in _started:
+                _started.remove(session)
+                if not _started:
+                    session.stop()
 
     return session, stop
 
 
 def copy_of(session: Any) -> Any:
-    """A session with the same views and catalogue, and with the settings that the guard needs."""
+    """A session with the same views and catalogue."""
+    if is_remote(session):
+        return connect.copy_of(session)
     if hasattr(type(session), "cloneSession"):
-        copy = session.cloneSession()
-    else:
-        copy = type(session)(session.sparkContext, session._jsparkSession.cloneSession())
-        # The views are copied only when the catalogue is first used.
-        copy._jsparkSession.sessionState().catalog()
-    for name, value in _SETTINGS.items():
-        copy.conf.set(name, value)
+        return session.cloneSession()
+    copy = type(session)(session.sparkContext, session._jsparkSession.cloneSession())
+    # The views are copied only when the catalogue is first used.
+    copy._jsparkSession.sessionState().catalog()
     return copy
+
+
+def configure(session: Any) -> None:
+    """Give a session of our own the settings that the guard needs."""
+    if is_remote(session):
+        connect.configure(session, _SETTINGS)
+    else:
+        for name, value in _SETTINGS.items():
+            session.conf.set(name, value)
 
 
 def check_session(session: Any) -> None:
     if type(session).__name__ != "SparkSession":
         raise InputError(f"spark must be a SparkSession, not {type(session).__name__}")
+
+
+def check_frame(session: Any, table: str, frame: Any) -> None:
+    if _identity(frame.sparkSession) != _identity(session):
+        raise InputError(f"the DataFrame {table} belongs to another session: give that as spark=")
+
+
+def _identity(session: Any) -> str:
+    return str(session.session_id if is_remote(session) else session._jsparkSession.sessionUUID())
 
 
 def is_remote(spark_object: Any) -> bool:
@@ -105,18 +141,30 @@ def is_remote(spark_object: Any) -> bool:
 def release(session: Any) -> None:
     """End a Spark Connect session of our own. Any other is freed with its last reference."""
     if is_remote(session):
+        guarded(None, lambda: connect.release(session), public=False)
+
+
+def checkpoint(frame: Any) -> Any:
+    return connect.checkpoint(frame) if is_remote(frame) else frame.localCheckpoint()
+
+
+def unpersist(view: str, checkpoint: Any) -> None:
+    if is_remote(checkpoint):
+        connect.forget(checkpoint.sparkSession, view, checkpoint)
+    else:
         with suppress(Exception):
-            session.client.release_session()
-        session.client.close()
+            checkpoint._jdf.queryExecution().logical().rdd().unpersist(True)
 
 
 def guarded(session: Any, action: Callable[[], _Result], *, public: bool) -> _Result:
     """Run `action`. Only if it is `public` may an error quote Spark."""
     from pyspark.logger import PySparkLogger
 
-    loggers = [PySparkLogger.getLogger(name) for name in _QUERY_LOGGERS]
-    for logger in loggers:
-        logger.addFilter(_nothing)
+    # The filter stays: to remove one while another thread logs could let a record past the rest.
+    with _loggers_lock:
+        for name in _LOGGERS:
+            PySparkLogger.getLogger(name).addFilter(_unless_quiet)
+    quiet = _is_quiet.set(True)
     try:
         return _calling(action, lambda error: _failure(error, public))
     except KeyboardInterrupt:
@@ -124,19 +172,17 @@ def guarded(session: Any, action: Callable[[], _Result], *, public: bool) -> _Re
             session.interruptAll()
         raise
     finally:
-        for logger in loggers:
-            logger.removeFilter(_nothing)
+        _is_quiet.reset(quiet)
 
 
 def _calling(action: Callable[[], _Result], replace: Callable[[Exception], Exception]) -> _Result:
-    with warnings.catch_warnings():
-        # PySpark warns about pandas 3, though no row passes through pandas here.
-        warnings.filterwarnings("ignore", ".*pandas", FutureWarning)
+    # PySpark warns about pandas 3, though no row passes through pandas here.
+    with ignoring_warnings(FutureWarning, ".*pandas"):
         return replacing_errors(action, Exception, replace)
 
 
-def _nothing(record: logging.LogRecord) -> bool:
-    return False
+def _unless_quiet(record: logging.LogRecord) -> bool:
+    return not _is_quiet.get()
 
 
 def _starting(create: Callable[[], Any]) -> Any:

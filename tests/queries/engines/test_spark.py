@@ -1,4 +1,7 @@
+import logging
 import sys
+import threading
+import warnings
 from datetime import datetime
 
 import pyarrow as pa
@@ -8,6 +11,7 @@ import pytest
 from dps4s import EngineError, InputError, PolicyError, QueryError
 from dps4s._sample import Sampling
 from dps4s.queries._types import ColumnType
+from dps4s.queries.engines import _spark_session as sessions
 from tests.queries.engines.reading import SECRET, all_shown, cells, counted, opened, relation
 from tests.queries.engines.servers import on_spark
 
@@ -48,6 +52,19 @@ def test_a_lost_sample_is_computed_again_unless_its_table_changed(spark, folder)
         lose_stored_rows(spark)
         with pytest.raises(EngineError, match="tables have changed"):
             sample.reduce_lp(2)
+    assert not stored(spark)
+
+
+def test_a_lost_sample_that_comes_back_different_fails_the_query(spark):
+    frame = spark.range(3).selectExpr("reflect('java.util.UUID', 'randomUUID') AS u")
+    with (
+        opened({}, spark=spark, tables={"t": frame}) as engine,
+        counted(engine).sample(Sampling(0.99, b"key")) as sample,
+    ):
+        sample.totals()
+        lose_stored_rows(spark)
+        with pytest.raises(EngineError, match="lost the sample, and the tables have changed"):
+            sample.load_histogram()
     assert not stored(spark)
 
 
@@ -102,7 +119,7 @@ def test_collations_zones_and_broken_text_are_read_plainly(spark):
     )
     with opened({}, spark=spark, tables={"t": frame}) as engine:
         midnight = datetime(2024, 1, 1)
-        assert cells(engine) == [(1, "a", midnight), (2, "A", midnight), (3, "\ufffd", midnight)]
+        assert cells(engine) == [(1, "a", midnight), (2, "A", midnight), (3, "ÿ", midnight)]
         assert engine.fetch_private(f"SELECT n FROM {relation(engine)} t WHERE u = 'a'") == [(1,)]
 
 
@@ -137,11 +154,46 @@ def test_a_missing_extra_is_named_with_its_install_command(monkeypatch):
         opened({"url": "local"})
 
 
-def test_collations_are_named(any_spark):
+def test_collations_and_stored_types_are_named(any_spark):
     columns = "u STRING COLLATE UTF8_LCASE, v STRING COLLATE UNICODE_CI, c CHAR(3), s STRING, n INT"
     any_spark.sql(f"CREATE TABLE t ({columns}, w VARCHAR(3)) USING parquet")
     try:
         with opened({}, {"t": {"public": True}}, spark=any_spark) as engine:
             assert engine.collations("t") == {"u": "utf8_lcase", "v": "unicode_ci", "c": "rtrim"}
+            assert [engine.stored_types("t")[name] for name in "cn"] == ["char(3)", "int"]
     finally:
         any_spark.sql("DROP TABLE t")
+
+
+def test_a_frame_of_another_session_is_refused(spark):
+    tables = {"t": spark.newSession().range(1)}
+    with (
+        opened({}, spark=spark, tables=tables) as engine,
+        pytest.raises(InputError, match="another session"),
+    ):
+        engine.columns("t")
+
+
+def test_a_thread_is_quiet_until_its_own_call_ends_and_silences_no_other(spark, caplog):
+    inside, alone = threading.Event(), threading.Event()
+    filters = list(warnings.filters)
+
+    def log(message):
+        logging.getLogger("SQLQueryContextLogger").error(message)
+
+    def outlast():
+        inside.set()
+        alone.wait()
+        log(SECRET)
+
+    def overlap():
+        thread.start()
+        inside.wait()
+
+    thread = threading.Thread(target=lambda: sessions.guarded(None, outlast, public=False))
+    sessions.guarded(None, overlap, public=False)
+    log("the user's own")
+    alone.set()
+    thread.join()
+    assert caplog.messages == ["the user's own"]
+    assert warnings.filters == filters
