@@ -1,4 +1,7 @@
-"""The declared tables, with one type for each column. Nothing here reads a private row."""
+"""The declared tables, with one type for each column.
+
+No private row is read, except by the engine, to guess a text file's unpinned form.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -40,8 +43,8 @@ class _Typing:
 class Catalog:
     """The schema, as one query sees it.
 
-    Columns that identify the same users, or the same rows on the way to them, share one type that
-    no query can change. Any other untyped column takes its type from how the query uses it.
+    Columns that identify the same users, or the same rows on the way to them, are read by one
+    rule that no query can change. Any other untyped column takes its type from its use.
     """
 
     def __init__(self, policy: Policy, engine: Engine) -> None:

@@ -2,7 +2,7 @@
 
 Each key is an expression of public rows and of *atoms*: private values that are known to lie in a
 public list. The groups are what the keys come to over all of those, under the filters that need
-nothing else. No private row is read.
+nothing else. No private row decides them.
 """
 
 import itertools

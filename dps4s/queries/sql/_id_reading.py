@@ -9,6 +9,7 @@ from dps4s._errors import PolicyError
 from dps4s.queries._names import quoted
 from dps4s.queries._policy import MISSING
 from dps4s.queries._types import ColumnType
+from dps4s.queries.engines._conversion import converted
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.sql._guard import Guard, Value, guard_for
 from dps4s.queries.sql._guard_forms import when
@@ -102,9 +103,14 @@ class IdReading:
         return not (self.opaque or rule.bits or rule.by_day or self.needs_text(column))
 
     def needs_text(self, column: IdColumn) -> bool:
-        """Whether a column may have cells that get stand-ins, which are made from their text."""
+        """Whether the cells that do not convert get a second look, as text."""
         fits = column.type == self.rule.type and not (column.declared or column.storage.loose)
-        return self.rule.stand_ins and not fits
+        return (self.rule.stand_ins and not fits) or self._is_untrimmed(column)
+
+    def _is_untrimmed(self, column: IdColumn) -> bool:
+        """Whether a cell may fail to convert only for the spaces that a text file's would lose."""
+        is_parsed = self.rule.type != TEXT and column.storage.kind in ("text", "object")
+        return is_parsed and Fold.AS_CELL in self.rule.folds
 
     def source_type(self, column: IdColumn) -> ColumnType:
         """The type in which the engine is asked for a column."""
@@ -118,14 +124,17 @@ class IdReading:
     def column_sql(self, guard: Guard, column: IdColumn, value: str, text: str) -> str:
         """An id, from its `value` in the `source_type`, and from its `text` if that is needed."""
         source = self.source_type(column)
+        if self._is_untrimmed(column):
+            trimmed = converted(guard, folded(guard, text, [Fold.AS_CELL]), TEXT, source)
+            value = f"coalesce({value}, {trimmed})"
         if source == self.rule.type != FLOAT:
             id = self._spelt(guard, value)
         else:
             number = guard.finite(value) if source == FLOAT else _as_float(guard, value, source)
             id = self._from_float(guard, number)
-        if not self.needs_text(column):
-            return id
-        return f"coalesce({id}, {self._stand_in(guard, column, text)})"
+        if self.rule.stand_ins and self.needs_text(column):
+            return f"coalesce({id}, {self._stand_in(guard, column, text)})"
+        return id
 
     def _from_float(self, guard: Guard, number: str) -> str:
         type = self.rule.type

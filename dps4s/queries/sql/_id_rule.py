@@ -93,7 +93,8 @@ def id_rule(columns: Sequence[IdColumn], dialect: str) -> IdRule:
     kinds = {column.storage.kind for column in columns}
     by_day = type == TIMESTAMP and "date" in kinds and len(kinds) > 1
     if type != TEXT and not stand_ins:
-        return IdRule(type, bits=bits, by_day=by_day)
+        trims = "cell" in kinds and kinds & {"text", "object"}
+        return IdRule(type, frozenset([Fold.AS_CELL] if trims else []), bits, by_day)
     folds, collations = _folds(columns, type), set[str]()
     for column in columns:
         own, others = collation_folds(column.collation)
