@@ -44,7 +44,9 @@ class Engine(Protocol):
         """`duckdb`, `postgres` or `spark`."""
 
     def columns(self, table: str) -> Mapping[str, ColumnType | None]:
-        """A declared table's columns, as the source spells them. Reads no private row.
+        """A declared table's columns, as the source spells them.
+
+        Reads no private row, except to guess a text file's unpinned form.
 
         The type is None where the source stores none and the policy declares none, as in a
         private CSV file. A column of a type that dps4s cannot use has the type `other`.
@@ -54,7 +56,8 @@ class Engine(Protocol):
         """SQL, fit to follow FROM and take an alias, for these columns of a declared table.
 
         They have the engine's types for `types`, and text compares byte for byte. A cell that
-        does not convert is NULL, and no cell can raise an error. Reads no private row.
+        does not convert is NULL, and no cell can raise an error. Reads no private row, except to
+        guess a text file's unpinned form.
         """
 
     def unique_keys(self, table: str) -> Collection[frozenset[str]]:

@@ -25,8 +25,8 @@ NO_SPARK_AFTER_FORK = (
 class SharedEngine:
     """A thread has the engine to itself for a whole call, snapshot or sample.
 
-    An engine that can work after a fork has two more methods, which only the child calls. `abandon`
-    lets go of what the parent owns without touching it, and `reopened` gives a new engine.
+    An engine that can work after a fork has `reopened`, which gives the child a new engine. If it
+    also has `abandon`, the child calls that at once, to let go of what the parent owns.
     """
 
     def __init__(self, engine: Engine) -> None:
