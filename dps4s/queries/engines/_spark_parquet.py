@@ -2,7 +2,8 @@
 
 Spark's reader raises on milliseconds that overflow as microseconds, and on a wide decimal with more
 digits than its type. It takes no nanoseconds. So those columns are read as the integers or the
-bytes that are stored, and converted here. The files' schemas alone decide which they are.
+bytes that are stored, and converted here. That is slower, and is left out where a footer shows that
+every cell fits. The types and the values are the same either way.
 """
 
 import functools
@@ -15,13 +16,15 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from dps4s.queries.engines._spark_files import as_pattern, local_path
 from dps4s.queries.engines._spark_session import is_remote
+from dps4s.queries.files._footers import is_within
 from dps4s.queries.files._mending import FARTHEST_SECOND
 from dps4s.queries.sql._guard_forms import when
 from dps4s.queries.sql._guard_spark import GUARD
 
-_Storage: TypeAlias = Literal["milliseconds", "nanoseconds", "short bytes", "bytes"]
+_Storage: TypeAlias = Literal["milliseconds", "nanoseconds", "wide decimal"]
 _NANOSECONDS_AS_INTEGERS = "spark.sql.legacy.parquet.nanosAsLong"
 _FOOTER_THREADS = 16
+_MOST_MILLISECONDS = FARTHEST_SECOND * 1000 - 1
 # Spark reads a decimal of up to 18 digits without a check.
 _MAY_FAIL = re.compile(r'"(timestamp(_ntz)?"|decimal\((19|[23]\d),)')
 
@@ -30,6 +33,9 @@ class _Leaf(NamedTuple):
     path: str
     storage: _Storage | None
     """None if Spark can read any cell."""
+    fits: bool = True
+    precision: int = 0
+    scale: int = 0
 
 
 _Schema: TypeAlias = tuple[_Leaf, ...]
@@ -130,13 +136,15 @@ class ParquetReader:
             fields = {field.name: self._reading(field.dataType, leaves) for field in type}
             asked = [types.StructField(name, field.type) for name, field in fields.items()]
             return _Reading(types.StructType(asked), functools.partial(_struct, fields))
-        storage, kind = next(leaves).storage, type.typeName()
-        if storage == "short bytes" and kind == "decimal":
-            wide = types.DecimalType(38, type.scale)
-            return _Reading(wide, lambda x: f"TRY_CAST({x} AS {type.simpleString()})")
-        if storage == "bytes" and kind == "decimal":
-            return _Reading(types.BinaryType(), functools.partial(_decimal, type))
-        if storage == "milliseconds" and kind.startswith("timestamp"):
+        (_, storage, fits, precision, scale), kind = next(leaves), type.typeName()
+        if storage == "wide decimal" and kind == "decimal":
+            stored = types.DecimalType(precision, scale)
+            value = str if fits else functools.partial(_decimal, stored)
+            return _Reading(
+                stored if fits else types.BinaryType(),
+                lambda x: f"TRY_CAST({value(x)} AS {type.simpleString()})",
+            )
+        if storage == "milliseconds" and kind.startswith("timestamp") and not fits:
             return _Reading(types.LongType(), functools.partial(_from_milliseconds, kind))
         if storage == "nanoseconds" and not (kind == "long" and self._wants_integers):
             return _Reading(types.LongType(), "timestamp_micros({} div 1000)".format)
@@ -174,21 +182,26 @@ def _schema(opened: Callable[[], Any]) -> _Schema:
 
     try:
         with opened() as stream:
-            columns = pq.read_metadata(stream).schema
+            footer = pq.read_metadata(stream)
     except (OSError, pa.ArrowException):
         return ()  # Spark has the last word on whether it is Parquet.
-    return tuple(_Leaf(column.path.lower(), _storage(column)) for column in columns)
+    return tuple(_leaf(footer, place) for place in range(footer.num_columns))
 
 
-def _storage(column: Any) -> _Storage | None:
-    logical = column.logical_type
-    if logical.type == "TIMESTAMP":
-        units: dict[str, _Storage] = {"milliseconds": "milliseconds", "nanoseconds": "nanoseconds"}
-        return units.get(json.loads(logical.to_json())["timeUnit"])
-    if logical.type == "DECIMAL" and column.precision > 18:
-        # Any 15 bytes fit 38 digits.
-        return "short bytes" if 0 < column.length < 16 else "bytes"
-    return None
+def _leaf(footer: Any, place: int) -> _Leaf:
+    column = footer.schema.column(place)
+    path, logical = column.path.lower(), column.logical_type
+    if logical.type == "DECIMAL" and 18 < column.precision <= 38:
+        fits = _is_within(footer, place, 10**column.precision - 1)
+        return _Leaf(path, "wide decimal", fits, column.precision, column.scale)
+    unit = json.loads(logical.to_json())["timeUnit"] if logical.type == "TIMESTAMP" else None
+    if unit == "milliseconds":
+        return _Leaf(path, "milliseconds", _is_within(footer, place, _MOST_MILLISECONDS))
+    return _Leaf(path, "nanoseconds" if unit == "nanoseconds" else None)
+
+
+def _is_within(footer: Any, place: int, most: int) -> bool:
+    return bool(is_within(footer, place, -most, most))
 
 
 def _n_leaves(type: Any) -> int:
@@ -211,8 +224,7 @@ def _struct(fields: dict[str, _Reading], stored: str) -> str:
 
 
 def _from_milliseconds(type: str, stored: str) -> str:
-    limit = FARTHEST_SECOND * 1000 - 1
-    fitting = when(f"{stored} BETWEEN -{limit} AND {limit}", stored)
+    fitting = when(f"{stored} BETWEEN -{_MOST_MILLISECONDS} AND {_MOST_MILLISECONDS}", stored)
     return f"CAST(timestamp_millis({fitting}) AS {type})"
 
 
@@ -231,4 +243,11 @@ def _decimal(type: Any, stored: str) -> str:
     )
     value = f"TRY_CAST(concat(CAST({whole} AS STRING), 'E-{type.scale}') AS {type.simpleString()})"
     fits = f"length({stored}) <= 16 OR {stored} = lpad({padded}, length({stored}), {fill})"
-    return when(fits, value)
+    # Most values have only a low word, which is far quicker to convert.
+    is_small = f"{stored} < X'000000000000000080' OR {stored} >= X'FFFFFFFFFFFFFFFF80'"
+    small = f"CAST(CAST(conv(hex(substring({stored}, 9)), 16, -10) AS BIGINT) AS DECIMAL(19, 0))"
+    small = f"TRY_CAST(try_multiply({small}, 1E-{type.scale}BD) AS {type.simpleString()})"
+    return (
+        f"(CASE WHEN length({stored}) = 16 AND ({is_small}) THEN {small} "
+        f"WHEN {fits} THEN {value} END)"
+    )

@@ -60,6 +60,10 @@ COLUMNS = {
         [Decimal(f"-{NINES}e-10"), Decimal(f"{NINES}e-10"), None, None],
     ),
     "whole": (decimals([0, -1, 2**63, -(2**64)], 38, 0), [0, -1, 2**63, -(2**64)]),
+    "one word": (
+        decimals([MOST, -MOST - 1, -MOST - 2, 2**127 - 1], 38, 30),
+        [*(Decimal(f"{value}e-30") for value in (MOST, -MOST - 1, -MOST - 2)), None],
+    ),
 }
 
 
@@ -90,10 +94,12 @@ def test_the_same_cells_can_be_shipped(any_spark):
 
 @pytest.mark.parametrize("route", ["remote", "catalogue", "frame"])
 def test_other_routes_to_the_files(spark, tmp_path, route, monkeypatch):
-    names, session = ["ms", "wide", "widest"], spark.newSession()
+    names, session = ["ms", "wide", "widest", "whole"], spark.newSession()
     folder = tmp_path / "t" / "part=007"
     folder.mkdir(parents=True)
-    pq.write_table(table_of(names), folder / "0.parquet", use_dictionary=False)
+    pq.write_table(
+        table_of(names), folder / "0.parquet", use_dictionary=False, write_statistics=False
+    )
     session.conf.set("spark.sql.sources.partitionColumnTypeInference.enabled", "false")
     source, tables = {}, {}
     if route == "remote":
@@ -143,3 +149,14 @@ def test_a_session_that_reads_nanoseconds_as_integers_still_does(spark, tmp_path
     pq.write_table(pa.table({"u": [1], "at": ticks([7], "ns")}), tmp_path / "t.parquet")
     with opened({"path": str(tmp_path)}, spark=session) as engine:
         assert cells(engine) == [(1, 7)]
+
+
+def test_a_bad_cell_changes_no_other_under_a_type_that_the_catalogue_widens(spark, tmp_path):
+    session = spark.newSession()
+    for place, second in enumerate([1, 10**20]):
+        table = pa.table({"u": [place, place + 2], "x": decimals([150, second], 20, 2)})
+        pq.write_table(table, tmp_path / f"{place}.parquet")
+    columns = "u BIGINT, x DECIMAL(30, 4)"
+    session.sql(f"CREATE TEMPORARY VIEW t ({columns}) USING parquet OPTIONS (path '{tmp_path}')")
+    with opened({}, spark=session) as engine:
+        assert read(engine) == {"x": [Decimal("1.5"), Decimal("1.5"), Decimal("0.01"), None]}
