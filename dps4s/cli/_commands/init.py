@@ -32,12 +32,15 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
     """Draft a commented policy from a source's keys, names and contents. Not private."""
+    from dps4s._live_files import refuse_database
     from dps4s.queries.curation._draft import draft_policy
 
     if output and output.exists() and not force:
         raise InputError(f"{output} exists: choose another name, or pass --force")
     if output and not output.parent.is_dir():
         raise InputError(f"cannot write {output}: there is no folder {output.parent}")
+    if output:
+        refuse_database(output, "a policy to overwrite")
     draft = draft_policy(
         source, private=private or (), users=users or (), folder=output.parent if output else None
     )
@@ -50,5 +53,9 @@ def command(
             raise InputError(f"cannot write {output}: {error.strerror}") from None
         note(f"wrote {output}")
     note("This is not private: the guesses come from the data. Review each one marked GUESS.")
+    if draft.doubtful:
+        note(
+            f"These may have an owner that is not declared; see TO DO: {', '.join(draft.doubtful)}."
+        )
     if draft.public:
         note(f"Guessed to be public, and so not protected: {', '.join(draft.public)}.")

@@ -12,12 +12,13 @@ from dps4s.queries._names import NameMap, fold
 from dps4s.queries._policy import ForeignKey, Policy
 from dps4s.queries._policy_reader import POSTGRES_SCHEMES
 from dps4s.queries._types import ColumnType
+from dps4s.queries.curation._declared import DeclaredKeys, engine_keys, sqlite_keys
 from dps4s.queries.engines import declared_keys
-from dps4s.queries.engines._duckdb_file import is_duckdb_file
 from dps4s.queries.files import open_source
+from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._folders import is_parquet, list_tables
 from dps4s.queries.files._spellings import DATE, PLAIN_NUMBER
-from dps4s.queries.files._sqlite import SqliteFile, SqliteTable, is_sqlite
+from dps4s.queries.files._sqlite import SqliteFile, SqliteTable
 from dps4s.queries.files._text_table import TextTable
 
 # A few cells such as "unknown" do not make a column of numbers text.
@@ -27,7 +28,11 @@ _DATA_CELL = re.compile(rf"{PLAIN_NUMBER}|{DATE}.*|\S+@\S+\.\S+")
 
 @dataclass
 class DraftTable:
-    """`guesses` says why the key, under "key", or a foreign key was guessed."""
+    """`guesses` says why the key, under "key", or a foreign key was guessed.
+
+    `lost_keys` are declared, but their target is missing or cannot be read. `doubts` are for the
+    curator to settle, and keep the table from being public.
+    """
 
     name: str
     columns: dict[str, ColumnType]
@@ -41,6 +46,8 @@ class DraftTable:
     remarks: list[str] = field(default_factory=list)
     private: bool = False
     users: list[str] = field(default_factory=list)
+    lost_keys: list[ForeignKey] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -49,48 +56,35 @@ class Catalogue:
     tables: NameMap[DraftTable]
     skipped: list[str]
     """Why some tables are not in `tables`."""
+    declared: DeclaredKeys = field(default_factory=DeclaredKeys)
 
 
 def read_catalogue(source: str) -> Catalogue:
     """The tables of a folder, a data file, a DuckDB or SQLite file, or a PostgreSQL database."""
     if source.startswith(POSTGRES_SCHEMES):
-        return Catalogue({"url": source}, _from_engine(source), [])
+        return _from_engine(source)
     if "://" in source or "password=" in source:
         raise InputError("the source must be a folder, a file or a postgresql:// URL")
     path = Path(source).resolve()
     if not path.exists():
         raise InputError(f"there is no file or folder {source}")
-    skipped: list[str] = []
-    if is_sqlite(path):
-        tables = _from_sqlite(path, skipped)
-    elif is_duckdb_file(path):
-        tables = _from_engine(path)
-    elif list_tables(path):
-        tables = _from_files(path, skipped)
-    else:
+    if kind := database_kind(path):
+        return _from_sqlite(path) if kind == "sqlite" else _from_engine(path)
+    if not list_tables(path):
         raise InputError(f"found no CSV, Parquet, DuckDB or SQLite data in {source}")
-    return Catalogue({"path": str(path)}, tables, skipped)
+    skipped: list[str] = []
+    return Catalogue({"path": str(path)}, _from_files(path, skipped), skipped)
 
 
-def _from_engine(source: str | Path) -> NameMap[DraftTable]:
-    return _with_known_targets(
-        [
-            DraftTable(
-                name,
-                dict(table.columns),
-                table.key,
-                [
-                    ForeignKey(key.columns, key.references, key.referenced_columns)
-                    for key in table.foreign_keys
-                ],
-            )
-            for name, table in declared_keys(source).items()
-        ]
-    )
+def _from_engine(source: str | Path) -> Catalogue:
+    found = declared_keys(source)
+    tables = {name: DraftTable(name, dict(t.columns), t.key) for name, t in found.items()}
+    place = {"path" if isinstance(source, Path) else "url": str(source)}
+    return _with_keys(Catalogue(place, NameMap(tables), [], engine_keys(source, found)))
 
 
-def _from_sqlite(path: Path, skipped: list[str]) -> NameMap[DraftTable]:
-    tables = []
+def _from_sqlite(path: Path) -> Catalogue:
+    tables, skipped = {}, []
     with closing(SqliteFile(path)) as file:
         for name, kind in file.kinds.items():
             if kind == "view":
@@ -107,41 +101,29 @@ def _from_sqlite(path: Path, skipped: list[str]) -> NameMap[DraftTable]:
             table.columns = {column: kind or next(guessed) for column, kind in stored.types.items()}
             key = file.fetch("SELECT name FROM pragma_table_info(?) WHERE pk ORDER BY pk", name)
             table.key = tuple(column for (column,) in key)
-            table.foreign_keys = _sqlite_foreign_keys(file, name)
-            tables.append(table)
-    return _with_known_targets(tables)
+            tables[name] = table
+        declared = sqlite_keys(file)
+    return _with_keys(Catalogue({"path": str(path)}, NameMap(tables), skipped, declared))
 
 
-def _sqlite_foreign_keys(file: SqliteFile, name: str) -> list[ForeignKey]:
-    parts: dict[tuple[int, str], list[tuple[str, str | None]]] = {}
-    for number, target, column, referenced in file.fetch(
-        'SELECT id, "table", "from", "to" FROM pragma_foreign_key_list(?) ORDER BY id DESC, seq',
-        name,
-    ):
-        parts.setdefault((number, target), []).append((column, referenced))
-    return [
-        ForeignKey(tuple(c for c, _ in pairs), target, tuple(r for _, r in pairs if r))
-        for (_, target), pairs in parts.items()
-    ]
-
-
-def _with_known_targets(found: list[DraftTable]) -> NameMap[DraftTable]:
-    """Spell each key's target as it is stored, and drop the keys that lead nowhere."""
-    tables = NameMap({table.name: table for table in found})
-    for table in found:
-        keys, table.foreign_keys = table.foreign_keys, []
-        for key in keys:
-            target = tables.get(key.references)
-            referenced = key.referenced_columns or (target.key if target else ())
-            if target and len(referenced) == len(key.columns):
-                key = replace(key, references=target.name, referenced_columns=referenced)
-                table.foreign_keys.append(key)
-            else:
-                table.remarks.append(
-                    f"Its key ({', '.join(key.columns)}) references {key.references}, "
-                    "which was not found. If that holds users, this table is not public."
-                )
-    return tables
+def _with_keys(catalogue: Catalogue) -> Catalogue:
+    """Give each table its declared keys, with every name spelt as it is stored."""
+    for name, table in catalogue.tables.items():
+        own = NameMap(table.columns)
+        for key in catalogue.declared.keys[name]:
+            key = replace(key, columns=tuple(own.spelling(c) for c in key.columns if c in own))
+            target = catalogue.tables.get(key.references, DraftTable("", {}))
+            theirs, referenced = NameMap(target.columns), key.referenced_columns or target.key
+            if (
+                key.columns
+                and len(referenced) == len(key.columns)
+                and all(c in theirs for c in referenced)
+            ):
+                spelt = tuple(map(theirs.spelling, referenced))
+                table.foreign_keys.append(ForeignKey(key.columns, target.name, spelt))
+            elif key.columns:
+                table.lost_keys.append(key)
+    return catalogue
 
 
 def _from_files(source: Path, skipped: list[str]) -> NameMap[DraftTable]:

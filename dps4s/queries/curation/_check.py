@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
 from datetime import date, datetime
 
 from dps4s._errors import InputError
@@ -10,11 +9,13 @@ from dps4s.queries._decoding import has_legacy_bytes
 from dps4s.queries._names import NameMap
 from dps4s.queries._policy import ColumnPolicy, Policy, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
+from dps4s.queries.curation._contents import one_reading
 from dps4s.queries.curation._counting import Counter
+from dps4s.queries.curation._finding import Finding
+from dps4s.queries.curation._hidden_owners import HiddenOwners
 from dps4s.queries.engines import open_engine
-from dps4s.queries.engines._duckdb_file import is_duckdb_file
 from dps4s.queries.files import open_source
-from dps4s.queries.files._sqlite import is_sqlite
+from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._text_table import TextTable
 
 _TEXT = ColumnType("text")
@@ -28,32 +29,23 @@ _KINDS: dict[type, Kind] = {
 }
 
 
-@dataclass(frozen=True)
-class Finding:
-    """`breaks` says whether the data contradicts the policy. `rows` is None for the schema."""
-
-    table: str
-    breaks: bool
-    rows: int | None
-    text: str
-
-
 def check_policy(policy: Policy) -> list[Finding]:
     """Everything that is worth the curator's notice, table by table."""
     findings = []
-    with closing(open_engine(policy)) as engine:
+    with closing(open_engine(policy)) as engine, one_reading(engine):
         columns = {}
         for name in policy.tables:
             try:
                 columns[name] = NameMap(engine.columns(name))
             except InputError as error:
                 findings.append(Finding(name, True, None, str(error)))
-        counter = Counter(policy, engine, columns)
+        counter, hidden = Counter(policy, engine, columns), HiddenOwners(policy, engine, columns)
         for name in columns:
             table = policy.tables[name]
-            for test in (_test_file, _test_columns, _test_keys, _test_owners):
+            tests = (_test_file, _test_columns, _test_keys, _test_owners)
+            for found in (*(test(counter, table) for test in tests), hidden.findings(table)):
                 try:
-                    findings += [finding for finding in test(counter, table) if finding.rows != 0]
+                    findings += [finding for finding in found if finding.rows != 0]
                 except InputError as error:
                     # One broken table also stops the tests of those that lead to it.
                     if all(finding.text != str(error) for finding in findings):
@@ -64,7 +56,7 @@ def check_policy(policy: Policy) -> list[Finding]:
 def _test_file(counter: Counter, table: TablePolicy) -> Iterator[Finding]:
     policy = counter.policy
     path = table.file or policy.source.path
-    if path is None or is_duckdb_file(path) or counter.dialect != "duckdb":
+    if path is None or counter.dialect != "duckdb" or database_kind(path):
         return
     with closing(open_source(policy)) as source:
         stored = source.stored(table.name)
@@ -78,7 +70,7 @@ def _test_file(counter: Counter, table: TablePolicy) -> Iterator[Finding]:
 
 def _test_columns(counter: Counter, table: TablePolicy) -> Iterator[Finding]:
     path = counter.policy.source.path
-    loosely_typed = path is not None and is_sqlite(path)
+    loosely_typed = path is not None and database_kind(path) == "sqlite"
     typed = {}
     for name, stored in counter.columns[table.name].items():
         column = table.columns.get(name, ColumnPolicy(name))

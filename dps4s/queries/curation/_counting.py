@@ -52,7 +52,7 @@ class Counter:
     def count_bad_keys(self, table: str, key: Sequence[str]) -> list[int]:
         """The rows whose key is NULL, and those whose key is repeated."""
         names = [f"k{i}" for i in range(len(key))]
-        rows = self._select(table, self._typed(table, key))
+        rows = self._select(table, self._typed(table, key), as_ids=True)
         counted = (
             f"(SELECT r.*, count(*) OVER (PARTITION BY {', '.join(names)}) AS n FROM {rows} r)"
         )
@@ -63,9 +63,11 @@ class Counter:
         own, theirs = self._ends(table, key)
         names = [f"k{i}" for i in range(len(own))]
         listed = ", ".join(names)
+        rows = self._select(table, own, as_ids=True)
+        targets = self._select(key.references, theirs, as_ids=True)
         joined = (
-            f"(SELECT a.*, b.n FROM {self._select(table, own)} a LEFT JOIN (SELECT {listed}, "
-            f"count(*) AS n FROM {self._select(key.references, theirs)} r GROUP BY {listed}) b "
+            f"(SELECT a.*, b.n FROM {rows} a LEFT JOIN (SELECT {listed}, "
+            f"count(*) AS n FROM {targets} r GROUP BY {listed}) b "
             f"ON {' AND '.join(f'a.{name} = b.{name}' for name in names)})"
         )
         return self._counts(joined, [f"{_filled(names)} AND n IS NULL", "n > 1"])
@@ -124,7 +126,7 @@ class Counter:
         selected = [f"a.k{i}" for i in range(len(shown))]
         for name, tests in (("owned", owned), ("ambiguous", ambiguous)):
             selected.append(f"CASE WHEN {' OR '.join(tests)} THEN 1 ELSE 0 END AS {name}")
-        rows = self._select(table, columns)
+        rows = self._select(table, columns, as_ids=True)
         return f"(SELECT {', '.join(selected)} FROM {rows} a {' '.join(joins)})"
 
     def _typed(self, table: str, names: Sequence[str]) -> list[tuple[str, ColumnType]]:
@@ -143,11 +145,13 @@ class Counter:
             theirs.append((referenced, common))
         return own, theirs
 
-    def _select(self, table: str, columns: Sequence[tuple[str, ColumnType]]) -> str:
-        """The columns as `k0`, `k1` and so on."""
+    def _select(
+        self, table: str, columns: Sequence[tuple[str, ColumnType]], *, as_ids: bool = False
+    ) -> str:
+        """The columns as `k0`, `k1` and so on. With `as_ids`, ids compare as in a query."""
         stored = self.columns[table]
         spelt = [(stored.spelling(name), kind) for name, kind in columns]
-        relation = self._engine.relation(table, dict(spelt))
+        relation = (self._catalog if as_ids else self._engine).relation(table, dict(spelt))
         selected = [
             f"{exp.to_identifier(name, quoted=True).sql(self.dialect)} AS k{i}"
             for i, (name, _) in enumerate(spelt)

@@ -11,17 +11,25 @@ from dps4s.queries._names import NameMap, suggestion
 from dps4s.queries._policy import MISSING, Policy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._catalogue import Catalogue, DraftTable, read_catalogue
+from dps4s.queries.curation._contents import one_reading
 from dps4s.queries.curation._keys import KeyGuesser
+from dps4s.queries.curation._lost_keys import (
+    name_lost_users,
+    protect_lost_keys,
+    withhold_unreachable,
+)
+from dps4s.queries.curation._paths import reaching, reaching_users
 from dps4s.queries.curation._toml import policy_text
 from dps4s.queries.engines import open_engine
 
 
 @dataclass(frozen=True)
 class Draft:
-    """The policy as TOML, and the tables that it takes to be public."""
+    """The policy as TOML, the tables that it takes to be public, and those with a TO DO."""
 
     text: str
     public: tuple[str, ...]
+    doubtful: tuple[str, ...]
 
 
 def draft_policy(
@@ -35,18 +43,26 @@ def draft_policy(
         raise InputError("name the users: --private TABLE, or --users TABLE.COLUMN")
     catalogue = read_catalogue(source)
     for name in private:
-        _find(catalogue, name).private = True
+        if name in catalogue.tables or not name_lost_users(catalogue, name):
+            _find(catalogue, name).private = True
     for name in users:
         _mark_users(catalogue, name)
-    with closing(open_engine(_all_public(catalogue))) as engine, engine.snapshot():
-        KeyGuesser(catalogue.tables, engine).guess()
+    with closing(open_engine(_all_public(catalogue))) as engine, one_reading(engine):
+        guesser = KeyGuesser(catalogue.tables, engine)
+        guesser.guess()
+        withheld = withhold_unreachable(catalogue, private)
+        if protect_lost_keys(catalogue):
+            guesser.guess_owners(skipping=withheld)
+        guesser.note_doubts(skipping=withheld)
     for table in catalogue.tables.values():
         _confirm_id_types(table)
     _align_key_types(catalogue.tables)
-    protected = _reaching_users(catalogue.tables)
-    _break_cycles(catalogue.tables, protected)
-    public = tuple(name for name in catalogue.tables if name not in protected)
-    return Draft(policy_text(catalogue, public, folder), public)
+    tables = catalogue.tables
+    doubtful = tuple(name for name, table in tables.items() if table.doubts)
+    kept = reaching(tables, dict.fromkeys([*reaching_users(tables), *doubtful]))
+    _break_cycles(tables, kept)
+    public = tuple(name for name in tables if name not in kept)
+    return Draft(policy_text(catalogue, public, folder), public, doubtful)
 
 
 def _find(catalogue: Catalogue, name: str) -> DraftTable:
@@ -108,16 +124,6 @@ def _align_key_types(tables: NameMap[DraftTable]) -> None:
         for table, column in ends:
             if common and column in table.guessed_types:
                 table.columns[column] = common
-
-
-def _reaching_users(tables: NameMap[DraftTable]) -> list[str]:
-    """The tables from which keys lead to a user, the nearest first."""
-    found = [name for name, table in tables.items() if table.private or table.users]
-    for target in found:
-        for name, table in tables.items():
-            if name not in found and any(key.references == target for key in table.foreign_keys):
-                found.append(name)
-    return found
 
 
 def _break_cycles(tables: NameMap[DraftTable], protected: list[str]) -> None:

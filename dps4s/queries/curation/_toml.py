@@ -9,6 +9,7 @@ from pathlib import Path
 from dps4s._text import printable
 from dps4s.queries._names import NameMap
 from dps4s.queries.curation._catalogue import Catalogue, DraftTable
+from dps4s.queries.curation._paths import reaching_users
 
 _PREAMBLE = """\
 # A draft by `dps4s init`. Review every GUESS, then run `dps4s check --policy` on this file.
@@ -31,7 +32,7 @@ _ESCAPES = {"\t": r"\t", "\\": r"\\", '"': r"\""}
 def policy_text(catalogue: Catalogue, public: Collection[str], folder: Path | None) -> str:
     lines = [_PREAMBLE, "[source]"]
     if url := catalogue.source.get("url"):
-        lines.append(f"url = {_value(without_password(url))}")
+        lines.append(f"url = {toml_value(without_password(url))}")
         lines.append("# A password can come from PGPASSWORD or a password file.")
     else:
         lines.append(f"path = {_path(Path(catalogue.source['path']), folder)}")
@@ -54,34 +55,39 @@ def without_password(url: str) -> str:
 def _table_lines(
     table: DraftTable, tables: NameMap[DraftTable], public: bool, folder: Path | None
 ) -> Iterator[str]:
-    yield f"[tables.{_key(table.name)}]"
+    yield f"[tables.{toml_key(table.name)}]"
     for remark in table.remarks:
         yield from _comment(remark)
+    for doubt in table.doubts:
+        yield from _comment(f"TO DO: {doubt}")
     if table.private:
         yield "private = true  # each row is a user"
+    leads_on = table.name in reaching_users(tables)
     if public:
         yield "public = true  # GUESS: no key leads from here to a user"
+    elif not leads_on:
+        yield "# TO DO: no key leads to a user, so no query can use it: add one, or mark it public."
     if table.users:
-        yield f"users = {_value(table.users)}"
+        yield f"users = {toml_value(table.users)}"
     if table.key:
-        yield f"key = {_value(table.key)}{_guess(table.guesses.get('key'))}"
+        yield f"key = {toml_value(table.key)}{_guess(table.guesses.get('key'))}"
     if table.foreign_keys:
         yield "foreign_keys = ["
         for key in table.foreign_keys:
             entry = {"columns": key.columns, "references": key.references}
             if key.referenced_columns != tables[key.references].key:
                 entry["referenced_columns"] = key.referenced_columns
-            yield f"    {_value(entry)},{_guess(table.guesses.get(key))}"
+            yield f"    {toml_value(entry)},{_guess(table.guesses.get(key))}"
         yield "]"
     if table.file:
         yield f"file = {_path(table.file, folder)}  # GUESS: several files have this name"
     if table.form:
         yield "# GUESS: the file's form, from its first lines."
-        yield from (f"form.{key} = {_value(value)}" for key, value in table.form.items())
+        yield from (f"form.{key} = {toml_value(value)}" for key, value in table.form.items())
     if table.guessed_types:
         yield "# GUESS: the types, from the cells."
     for column in table.guessed_types:
-        yield f"columns.{_key(column)} = {_value({'type': table.columns[column].kind})}"
+        yield f"columns.{toml_key(column)} = {toml_value({'type': table.columns[column].kind})}"
 
 
 def _guess(reason: str | None) -> str:
@@ -96,19 +102,19 @@ def _path(path: Path, folder: Path | None) -> str:
     """Relative to the policy if that is known to be near, so that the two can move together."""
     if folder is not None and path.resolve().is_relative_to(folder.resolve().parent):
         path = Path(os.path.relpath(path.resolve(), folder.resolve()))
-    return _value(path.as_posix())
+    return toml_value(path.as_posix())
 
 
-def _key(name: str) -> str:
-    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else _value(name)
+def toml_key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else toml_value(name)
 
 
-def _value(value: object) -> str:
+def toml_value(value: object) -> str:
     if isinstance(value, str):
         escaped = (_ESCAPES.get(c, c if c.isprintable() else rf"\U{ord(c):08X}") for c in value)
         return f'"{"".join(escaped)}"'
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+        return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{key} = {_value(item)}' for key, item in value.items())} }}"
+        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
     return str(value).lower()

@@ -129,8 +129,10 @@ def test_declared_keys_and_a_cycle(draft, tmp_path, engine):
 def test_postgres_catalogue(draft, run_cli, tmp_path, monkeypatch, postgres):  # noqa: F811
     rows = "INSERT INTO staff VALUES (1, NULL); INSERT INTO bonus VALUES (1, 2), (9, 2)"
     tables = SCHEMA.replace("DOUBLE", "FLOAT")
-    postgres.execute(f"CREATE SCHEMA drafted; SET search_path = drafted; {tables} {rows}")
-    policy, text = draft(postgres.url("drafted"), "--private", "staff")
+    postgres.execute("CREATE DATABASE drafted")
+    grant = "GRANT SELECT ON ALL TABLES IN SCHEMA public TO reader"
+    postgres.execute(f"{tables} {rows}; {grant}", "drafted")
+    policy, text = draft(postgres.url(database="drafted"), "--private", "staff")
     assert postgres.password not in text
     assert {("shift", "who", "staff"), ("bonus", "staff_id", "staff")} < links(policy)
     assert policy.tables["shift"].key == ("b", "a")
