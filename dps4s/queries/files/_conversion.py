@@ -54,6 +54,9 @@ def converted(column: str, stored: str, wanted: ColumnType, form: FileForm | Non
     target, kind = sql_type(wanted), duckdb_column_type(stored).kind
     if stored == target:
         return column
+    if stored in ("TIMESTAMP_S", "TIMESTAMP_MS"):
+        # A far moment fails, past TRY, on its way to any other type.
+        return converted(f"TRY(CAST({column} AS TIMESTAMP))", "TIMESTAMP", wanted)
     if stored == "TIMESTAMP WITH TIME ZONE":
         return converted(_spellings.in_utc(column), "TIMESTAMP", wanted)
     if kind == wanted.kind == "integer":

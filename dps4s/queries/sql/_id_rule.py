@@ -2,7 +2,7 @@
 
 A class is the columns that keys tie together on the way to a user. All of them are read by one
 function, which is at least as coarse as each source's own equality, rounding and reading. To merge
-two people only protects them together. To split one, or to read them as NULL, breaks the promise.
+two people makes one user of the pair. To split one, or to read them as NULL, breaks the promise.
 """
 
 from collections.abc import Sequence

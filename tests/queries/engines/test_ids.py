@@ -17,6 +17,8 @@ import pytest
 
 import dps4s
 from benchmarks import servers
+from dps4s.queries.files import read_units
+from dps4s.queries.graphs import read_graph
 from dps4s.queries.sql._id_text import WHITESPACE
 from tests.queries.engines.servers import on_postgres, on_spark
 from tests.queries.sql.shop import noiseless, units
@@ -204,6 +206,13 @@ def test_text_is_read_as_a_cell_where_one_column_is_in_a_text_file(tmp_path, req
         assert count(session, "b JOIN p USING (id)") == 1
 
 
+def test_edge_lists_and_unit_files_are_text_files(tmp_path):
+    (tmp_path / "edges").write_bytes("é,7\n e\u0301\u00a0,007\n".encode())
+    assert read_graph(tmp_path / "edges", header=False).n_nodes == 3
+    (tmp_path / "units").write_bytes("1,é\n1, e\u0301\u00a0\n".encode())
+    assert read_units(tmp_path / "units", owners=1)[0].owners.tolist() == [[0], [0]]
+
+
 def test_an_id_that_is_no_number_still_owns_its_rows(tmp_path):
     (tmp_path / "m.csv").write_text('sender,recipient\nabc,"1,234"\n7.0,abc\nxyz,NA\n')
     tables = {"m": {"users": ["sender", "recipient"]}, "b": {"users": ["id"]}}
@@ -294,9 +303,10 @@ def test_a_key_that_is_unique_as_stored_may_repeat_once_folded(tmp_path):
     }
     script = """CREATE TABLE a (id TEXT PRIMARY KEY, who INT);
         CREATE TABLE b (id TEXT COLLATE NOCASE);
-        INSERT INTO a VALUES ('x', 1), ('X', 2), ('y', 3); INSERT INTO b VALUES ('x'), ('Y')"""
+        INSERT INTO a VALUES ('x', 1), ('X', 2), ('y', 3);
+        INSERT INTO b VALUES ('x'), ('Y'), ('Y')"""
     with from_database(tmp_path / "db", duckdb.connect, tables, script) as session:
-        assert count(session, "b") == 1
+        assert count(session, "b") == 2
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 import duckdb
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -83,6 +84,14 @@ def test_no_stored_value_raises(connection, value):
     tests = [f"{converted('c', stored, ColumnType(kind))} IS NULL" for kind in KINDS]
     nulls = connection.execute(f"SELECT {', '.join(tests)} FROM (SELECT {value} AS c)").fetchone()
     assert nulls[KINDS.index("integer")]
+
+
+@pytest.mark.parametrize(("unit", "stored"), [("s", "TIMESTAMP_S"), ("ms", "TIMESTAMP_MS")])
+def test_a_far_moment_in_a_coarse_unit_is_null(unit, stored):
+    values = ", ".join(converted("c", stored, ColumnType(kind)) for kind in KINDS)
+    with duckdb.connect(config={"threads": 1}) as connection:
+        connection.register("far", pa.table({"c": pa.array([2**63 - 2]).cast(pa.timestamp(unit))}))
+        assert set(connection.execute(f"SELECT {values} FROM far").fetchone()) == {None}
 
 
 def test_a_column_of_the_right_type_is_left_alone():
