@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dps4s._errors import InputError, QueryError
+from dps4s._errors import QueryError
+from dps4s._layout import Layout
 from dps4s._progress import stage
 from dps4s._result import Result
 from dps4s.accounting import split_budget
@@ -98,7 +99,8 @@ class QueryPlan:
             )
         ]
         groups = aggregation.groups()
-        return Part(aggregation, choosing, groups, options, _plans(groups, options))
+        plans = [plan(units.layout, own) for units, own in zip(groups.units, options, strict=True)]
+        return Part(aggregation, choosing, groups, options, plans)
 
     @property
     def programs(self) -> list[Kind]:
@@ -120,11 +122,7 @@ class QueryPlan:
             if part.choosing:
                 stage("choosing the groups")
                 groups = part.aggregation.groups(self._choose(part, part.choosing, randomness))
-                plans = _plans(groups, part.options)
-                for chosen, priced in zip(plans, part.plans, strict=True):
-                    limit = priced.guarantee.unconditional_epsilon
-                    if chosen.guarantee.unconditional_epsilon > limit:
-                        raise InputError("this mechanism needs groups that are declared")
+                plans = [_again(p, u.layout) for p, u in zip(part.plans, groups.units, strict=True)]
             releases = [
                 each.run(self._engine.units(units), randomness, solvers)
                 for each, units in zip(plans, groups.units, strict=True)
@@ -165,5 +163,10 @@ def count_users(aggregation: Aggregation, engine: Engine) -> dict[Key, int]:
     return {key: users[key] for key in in_order(list(users))}
 
 
-def _plans(groups: Groups, options: Sequence[Options]) -> list[Plan]:
-    return [plan(units.layout, each) for units, each in zip(groups.units, options, strict=True)]
+def _again(priced: Plan, layout: Layout) -> Plan:
+    """A plan for the keys that were chosen. Where more groups would cost more, it adds noise."""
+    limit, planned = priced.guarantee.unconditional_epsilon, plan(layout, priced.options)
+    while (excess := planned.guarantee.unconditional_epsilon / limit) > 1:
+        epsilon = planned.options.epsilon / max(excess, 1.001)
+        planned = plan(layout, replace(priced.options, epsilon=epsilon))
+    return planned

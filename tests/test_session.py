@@ -253,3 +253,23 @@ def test_a_ledger_that_follows_the_working_directory_is_named(tmp_path, monkeypa
         warnings.simplefilter("error")
         dps4s.Policy.from_dict(policy, base=tmp_path)
         dps4s.Policy.from_dict({**policy, "budget": {"epsilon": 1, "ledger": path}})
+
+
+@pytest.mark.parametrize("delta", [1e-6, 0.1])
+def test_more_chosen_keys_than_were_priced_get_more_noise_and_no_refusal(delta):
+    ids = np.arange(4000)
+    links = [{"columns": name, "references": "people"} for name in "ab"]
+    policy = {"people": {"key": "id", "private": True}, "calls": {"foreign_keys": links}}
+    tables = {
+        "people": pa.table({"id": ids, "town": ids % 9}),
+        "calls": pa.table({"a": ids, "b": np.roll(ids, 1)}),
+    }
+    sql = "select town, count(*) from calls join people on id = a group by town"
+    with dps4s.connect({"tables": policy}, tables=tables) as session:
+        nine, two = (
+            session.query(asked, epsilon=1, delta=delta, mechanism="global", max_units=2, seed=1)
+            for asked in (sql, sql.replace("group", "where town + 0 < 2 group"))
+        )
+    assert (len(nine.rows), len(two.rows)) == (9, 2)
+    assert nine.unconditional_epsilon == two.unconditional_epsilon
+    assert np.ptp(nine.intervals[0][1]) > 1.5 * np.ptp(two.intervals[0][1])

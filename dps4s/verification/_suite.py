@@ -26,7 +26,7 @@ from dps4s.verification._findings import Finding, Report
 from dps4s.verification._hunt import Hunt
 from dps4s.verification._neighbours import Shape
 from dps4s.verification._settings import DELTA, Setting
-from dps4s.verification._statistical import _sources
+from dps4s.verification._statistical import _coins, _sources
 from dps4s.verification._statistical._black_box import audit_runs, releasing
 from dps4s.verification.sql import audit_sql
 
@@ -195,8 +195,9 @@ def source_jobs(context: Context) -> Iterator[Job]:
     yield Job("wide noise", "", partial(_sources.wide_noise, runs // 10))
     yield Job("rdp_ss noise", "", lambda: [_sources.smooth_noise(runs)])
     yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])
-    yield Job("coins", "by unit", lambda: [_sources.coins("unit", runs)])
-    yield Job("coins", "by first owner", lambda: [_sources.coins("first_owner", runs)])
+    for subject, hold in {"coins": _coins.in_memory, "coins in SQL": _coins.in_sql}.items():
+        yield Job(subject, "by unit", partial(_coins.coins, hold, "unit", runs))
+        yield Job(subject, "by first owner", partial(_coins.coins, hold, "first_owner", runs))
 
 
 def _solvable(kinds: Iterable[str], solvers: SolverChoice) -> bool:

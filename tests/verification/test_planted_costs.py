@@ -14,6 +14,7 @@ from dps4s.mechanisms._keys import KeySelection
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._registry import MECHANISMS, plan
 from dps4s.mechanisms._threshold import AtThreshold
+from dps4s.queries.engines._unit_sql import UnitSql
 from dps4s.queries.sql import _owners
 from dps4s.verification import _settings, _suite
 from dps4s.verification._exact import _query_costs
@@ -48,8 +49,8 @@ def undeducted(monkeypatch, owner, first_share, *, both=False):
     wrap(monkeypatch, owner, "split_budget", split)
 
 
-def only(monkeypatch, name):
-    chosen = [question for question in _query_costs.QUESTIONS if question.name == name]
+def only(monkeypatch, *names):
+    chosen = [question for question in _query_costs.QUESTIONS if question.name in names]
     monkeypatch.setattr(_query_costs, "QUESTIONS", chosen)
 
 
@@ -152,10 +153,32 @@ def test_keys_that_are_published_whatever_the_choice(monkeypatch):
 
 
 def test_a_gain_from_sampling_that_rests_on_a_declared_key(monkeypatch):
-    only(monkeypatch, "a sampled join on a key that repeats")
+    only(monkeypatch, "a join on a key that repeats")
     monkeypatch.setattr(_owners, "_has_unique_key", lambda *_, **__: True)
     found = drawn("whole queries")
-    assert (found.claimed, found.found > 4) == (1, True)
+    assert (found.claimed, found.found > 3) == (1, True)
+
+
+def test_a_gain_from_sampling_on_any_join(monkeypatch):
+    only(monkeypatch, "a join away from the keys", "a join to public rows", "a union")
+    monkeypatch.setattr(session.Session, "_charge", lambda _, plan: plan.guarantee.epsilon)
+    assert len({finding.setting for finding in audited("whole queries").violations}) == 3
+
+
+def test_measures_that_share_one_sample(monkeypatch):
+    only(monkeypatch, "several samples")
+    keys = []
+    wrap(monkeypatch, _meter.Meter, "key", lambda key, self: keys.append(key(self)) or keys[0])
+    assert "fresh key" in drawn("whole queries").detail
+
+
+@pytest.mark.parametrize("forgotten", ["nth", "steps", "grp"])
+def test_units_that_share_a_coin_in_sql(monkeypatch, forgotten):
+    def coin(original, self, sampling, names):
+        return original(self, sampling, [name for name in names if name != forgotten])
+
+    wrap(monkeypatch, UnitSql, "_coin", coin)
+    assert not audited("coins in SQL", "by unit")
 
 
 def test_a_ledger_that_is_not_charged_delta(monkeypatch):
@@ -168,7 +191,7 @@ def test_a_ledger_that_is_not_charged_delta(monkeypatch):
 
 
 def test_noise_that_is_the_same_in_every_query(monkeypatch):
-    only(monkeypatch, "none")
+    only(monkeypatch)
     answer = session.Session._answer
 
     def repeatable(self, sql, _, *rest, **options):

@@ -12,9 +12,8 @@ from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.solvers._choice import SolverChoice
-from dps4s.verification._exact._driving import Departure, programs_of, shown
+from dps4s.verification._exact._driving import programs_of, shown
 from dps4s.verification._exact._pricing import Case, Outcome, audit_costs
-from dps4s.verification._exact._recording import Recorder
 from dps4s.verification._findings import Finding
 from dps4s.verification._neighbours import Neighbours, Row, Shape
 
@@ -53,9 +52,5 @@ def _release(plan: Plan, programs: Programs, randomness: Randomness) -> Outcome:
         return nullcontext(programs)
 
     release, _ = plan.trace(sampler, randomness)
-    assert isinstance(randomness, Recorder)
-    keys = [sampling.key for sampling in samplings if sampling.rate < 1]
-    if len(set(keys) & set(randomness.keys)) < len(keys):
-        raise Departure("a sample's coins do not come from a fresh key")
     claim = Step("", release.epsilon, release.delta, release.unconditional_epsilon)
-    return Outcome((shown(vars(release)), tuple(samplings)), claim, sampled=bool(keys))
+    return Outcome(shown(vars(release)), claim, tuple(samplings))

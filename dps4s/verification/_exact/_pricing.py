@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dps4s._sample import Sampling
 from dps4s.accounting._costs import OverspendError, Step
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._randomness import Randomness
@@ -29,11 +30,11 @@ _ORDERS = 1 + np.geomspace(1e-2, 1e7, 400)
 
 
 class Outcome(NamedTuple):
-    """All that a run publishes, the guarantee that it claims, and whether it sampled."""
+    """All that a run publishes, the guarantee that it claims, and the samples that it read."""
 
     published: Hashable
     claim: Step
-    sampled: bool
+    samplings: tuple[Sampling, ...]
 
 
 Runner: TypeAlias = Callable[[Randomness], Outcome]
@@ -87,9 +88,12 @@ def _priced(case: Case, path: Path) -> _Priced:
     second = Recorder(path, first.steps)
     if case.without_user(second) != outcome or len(first.steps) != len(second.steps):
         raise Departure("the release shows something that no step's noise hides")
+    keys = [sampling.key for sampling in outcome.samplings if sampling.rate < 1]
+    if len(set(keys) & set(first.keys)) < len(keys):
+        raise Departure("a sample's coins do not come from a fresh key")
     prices = tuple(map(_price, first.steps, second.steps))
     records = tuple(step.cost for step in first.steps)
-    return _Priced(records, prices, outcome.claim, case.bounded and not outcome.sampled, case.pair)
+    return _Priced(records, prices, outcome.claim, case.bounded and not keys, case.pair)
 
 
 def _findings(runs: list[_Priced], asked: Options) -> Iterator[Finding]:

@@ -7,15 +7,18 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from dps4s._sample import Sampling
 from dps4s.accounting import Ledger
 from dps4s.accounting._costs import OverspendError, Step
 from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._randomness import Randomness
-from dps4s.session import Session, connect
+from dps4s.queries import Policy
+from dps4s.queries.engines import Engine, UnitQuery, open_engine
+from dps4s.session import Session
 from dps4s.verification._exact._driving import Departure, shown
 from dps4s.verification._exact._pricing import Case, Outcome, audit_costs, departed
 from dps4s.verification._findings import Finding
@@ -39,15 +42,23 @@ _TABLES = {
         "columns": {"town": {"values": list(range(_SHOPS))}},
     },
 }
+_SAMPLED = {"mechanism": "s4s", "sample_rate": 0.125, "tau": _MAX_UNITS}
+_COUNT = "SELECT count(*) FROM {}"
+_REPEATING = {
+    "a join on a key that repeats": "visits JOIN people ON id = person",
+    "a join away from the keys": "visits JOIN sales USING (person) WHERE shop % 256 = 0",
+    "a join to public rows": "visits, (VALUES (1), (2), (3))",
+    "a union": f"({' UNION ALL '.join(['SELECT person FROM visits'] * 3)})",
+}
 
 
 class Question(NamedTuple):
-    """`repeats_rows` says that its join gives the user more units than `max_units`."""
+    """`undiscounted` says that the curator's word does not bound the user's units in it."""
 
     name: str
     sql: str
     options: Mapping[str, Any]
-    repeats_rows: bool = False
+    undiscounted: bool = False
 
 
 QUESTIONS = (
@@ -74,13 +85,28 @@ QUESTIONS = (
         {"delta": 0.05, "tau": 1},
     ),
     Question("a pilot", "SELECT sum(amount) FROM visits", {"sample_rate": "auto", "tau": 1}),
-    Question(
-        "a sampled join on a key that repeats",
-        "SELECT count(*) FROM visits JOIN people a ON a.id = person JOIN people b ON b.id = a.id",
-        {"mechanism": "s4s", "sample_rate": 0.125, "tau": _MAX_UNITS},
-        repeats_rows=True,
-    ),
+    Question("several samples", "SELECT count(*), sum(amount) FROM visits", _SAMPLED),
+    Question("a lower max_units", _COUNT.format("visits"), {**_SAMPLED, "max_units": 8}, True),
+    *(Question(name, _COUNT.format(rows), _SAMPLED, True) for name, rows in _REPEATING.items()),
 )
+
+
+class _Watched:
+    """An engine, or its units, which notes each sample that is asked of it."""
+
+    def __init__(self, inner: Any, samplings: list[Sampling] | None = None) -> None:
+        self._inner = inner
+        self.samplings = [] if samplings is None else samplings
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
+
+    def units(self, query: UnitQuery) -> "_Watched":
+        return _Watched(self._inner.units(query), self.samplings)
+
+    def sample(self, sampling: Sampling) -> Any:
+        self.samplings.append(sampling)
+        return self._inner.sample(sampling)
 
 
 def audit_queries(epsilon: float) -> Iterator[Finding]:
@@ -88,10 +114,10 @@ def audit_queries(epsilon: float) -> Iterator[Finding]:
     with ExitStack() as stack:
         ledger = Path(stack.enter_context(TemporaryDirectory())) / "ledger.sqlite"
         budget = {"epsilon": 1e30, "delta": 0.99, "ledger": ledger, "max_units": _MAX_UNITS}
-        policy = {"tables": _TABLES, "budget": budget}
+        policy = Policy.from_dict({"tables": _TABLES, "budget": budget})
+        engines = (open_engine(policy, tables=_rows(epsilon, with_user=u)) for u in (True, False))
         sessions = [
-            stack.enter_context(connect(policy, tables=_rows(epsilon, with_user=with_user)))
-            for with_user in (True, False)
+            stack.enter_context(Session(policy, cast(Engine, _Watched(e)))) for e in engines
         ]
         for question in QUESTIONS:
             options: dict[str, Any] = {"epsilon": epsilon, **question.options}
@@ -125,15 +151,19 @@ def _answer(
     assert session.policy.budget
     budget = session.policy.budget
     budget.ledger.unlink(missing_ok=True)
+    samplings = cast(_Watched, session._engine).samplings
+    samplings.clear()
     result = session._answer(question.sql, randomness, None, **options)
     spent = Ledger(budget.ledger, epsilon=budget.epsilon, delta=budget.delta).statement()
     if len(spent.charges) != 1:
         raise Departure("the ledger is not charged once")
+    if (rate := options.get("sample_rate", 1)) != "auto" and {s.rate for s in samplings} != {rate}:
+        raise Departure("the units are not sampled at the rate that was priced")
     unconditional = result.unconditional_epsilon
-    if question.repeats_rows or unconditional == result.epsilon:
+    if question.undiscounted or unconditional == result.epsilon:
         unconditional = min(unconditional, float(spent.spent_epsilon))
     claim = Step("", result.epsilon, min(result.delta, float(spent.spent_delta)), unconditional)
-    return Outcome(shown(vars(result)), claim, sampled="sample_rate" in options)
+    return Outcome(shown(vars(result)), claim, tuple(samplings))
 
 
 def _fresh_noise(session: Session, epsilon: float) -> Finding:

@@ -19,8 +19,8 @@ from dps4s.units import Units
 from dps4s.verification._exact._driving import programs_of
 from dps4s.verification._findings import Finding
 from dps4s.verification._neighbours import Neighbours, subset
+from dps4s.verification._statistical._coins import landed
 from dps4s.verification._statistical._distinguishing import CONFIDENCE, distinguish
-from dps4s.verification._statistical._sources import landed
 
 
 def audit_runs(

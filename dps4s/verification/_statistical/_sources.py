@@ -1,21 +1,16 @@
-"""Audits of the production noise and coins, which no seed can reach."""
+"""Audits of the production noise, which no seed can reach."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.special import bdtr
 
 from dps4s import accounting
-from dps4s._memory import MemorySource
-from dps4s._sample import Floats, Sampling
+from dps4s._sample import Floats
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
 from dps4s.mechanisms._randomness import Family, SecureRandomness
 from dps4s.mechanisms._rdp_ss import rdp_ss
-from dps4s.units import Units
 from dps4s.verification._exact._arithmetic import FLOATS
 from dps4s.verification._findings import Finding
 from dps4s.verification._statistical._distinguishing import CONFIDENCE, distinguish
@@ -24,8 +19,6 @@ from dps4s.verification._statistical._distinguishing import CONFIDENCE, distingu
 _VISIBLE_DELTA = 0.05
 _GEOMETRIC_SCALE = 2.0**14
 _WIDE_SCALE = 2.0**64
-_RATE = 0.3
-_COINS_IN_BLOCK = 4
 
 
 def noise(family: Family, runs: int) -> Iterator[Finding]:
@@ -71,37 +64,13 @@ def smooth_noise(runs: int) -> Finding:
     return _fit(FLOATS.below("gaussian", np.sort(draws) / sigma), 1 / runs)
 
 
-def coins(by: Literal["unit", "first_owner"], runs: int) -> Finding:
-    """The number kept of a few adjacent units, over two releases, must be binomial.
-
-    That fails at a wrong rate, with a key that is used again, or with neighbours that share a coin.
-    """
-    owners = np.arange(runs * _COINS_IN_BLOCK)[:, None]
-    kept = [landed(owners, Sampling(_RATE, SecureRandomness().key(), by)) for _ in range(2)]
-    totals = np.reshape(kept, (2, runs, _COINS_IN_BLOCK)).sum(axis=(0, 2))
-    counts = np.arange(2 * _COINS_IN_BLOCK + 1)
-    seen = np.cumsum(np.bincount(totals, minlength=len(counts))) / runs
-    return _distance(seen - bdtr(counts, counts[-1], _RATE), runs, 0)
-
-
-def landed(owners: ArrayLike, sampling: Sampling) -> NDArray[np.bool_]:
-    """Which units the production sampler keeps, as seen by giving each a group of its own."""
-    size = len(np.asarray(owners))
-    if sampling.rate == 1 or not size:
-        return np.ones(size, dtype=np.bool_)
-    with MemorySource(Units(owners, groups=np.arange(size), n_groups=size)).sample(
-        sampling
-    ) as kept:
-        return kept.totals().astype(np.bool_)
-
-
 def _fit(levels: Floats, grain: float) -> Finding:
     """`levels` is the claimed distribution function at the sorted draws."""
     runs = len(levels)
-    return _distance(np.arange(1, runs + 1) / runs - levels, runs, grain + 1 / runs)
+    return distance_from_law(np.arange(1, runs + 1) / runs - levels, runs, grain + 1 / runs)
 
 
-def _distance(gaps: Floats, runs: int, allowance: float) -> Finding:
+def distance_from_law(gaps: Floats, runs: int, allowance: float) -> Finding:
     """The Kolmogorov distance, against the bound of Dvoretzky, Kiefer, Wolfowitz and Massart."""
     return Finding(
         check="distance from its law",
