@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bench demo test lint wheel-check
+.PHONY: bench demo docs test lint wheel-check
 
 demo: .venv/.base
 	$(BIN)/dps4s demo
@@ -14,6 +14,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/python -m scripts.api_reference
 
 # Builds the wheel from the source archive, and runs the demo from it outside the checkout.
 wheel-check: .venv/.dev

@@ -95,6 +95,7 @@ class Accountant:
         return math.inf if self._own_delta() else round_up(self._rho(alpha))
 
     def to_json(self) -> str:
+        """The records and their counts, in a form that every later release reads."""
         records = [{**record_to_dict(record), "count": n} for record, n in self._counts.items()]
         return json.dumps({"version": _FORMAT_VERSION, "records": records}, indent=2)
 

@@ -31,10 +31,12 @@ class Record:
             object.__setattr__(self, name, _CHECKS.get(name, _checks.positive)(name, value))
 
     def to_json(self) -> str:
+        """An object with the record's `kind` and its fields."""
         return json.dumps(record_to_dict(self))
 
     @staticmethod
     def from_json(text: str) -> "Record":
+        """Read what `to_json` wrote, as a record of its kind."""
         return record_from_dict(parse_json(text))
 
 

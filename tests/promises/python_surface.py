@@ -4,13 +4,12 @@ A callable is described by its signature, and anything else by a list of facts.
 """
 
 import dataclasses
-import importlib
 import inspect
-import pkgutil
 import tomllib
 from pathlib import Path
 
 import dps4s
+from scripts.api_reference import public_modules, signature
 
 # Exported by `import x as x`, and not through `__all__`.
 RE_EXPORTED = {
@@ -46,13 +45,6 @@ def describe():
     return surface | _packaging()
 
 
-def public_modules(module):
-    yield module
-    for found in pkgutil.iter_modules(getattr(module, "__path__", ())):
-        if not found.name.startswith("_"):
-            yield from public_modules(importlib.import_module(f"{module.__name__}.{found.name}"))
-
-
 def _examples():
     """An object of each class whose constructor sets attributes that the class does not show."""
     from dps4s.accounting import Accountant, Ledger
@@ -74,7 +66,7 @@ def _class(path, cls, example):
     if getattr(cls, "_is_protocol", False):
         surface[path].append("protocol")
     else:
-        surface[f"{path}()"] = _signature(cls)
+        surface[f"{path}()"] = signature(cls)
     names = {*dir(example), *inspect.get_annotations(cls)}
     if dataclasses.is_dataclass(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
@@ -98,28 +90,8 @@ def _is_exported_or_built_in(cls):
 
 def _member(path, value):
     if inspect.isroutine(inspect.unwrap(value)) and callable(value):
-        return {path: ["function"], f"{path}()": _signature(value)}
+        return {path: ["function"], f"{path}()": signature(value, with_self=True)}
     return {path: ["attribute"]}
-
-
-class _Verbatim(str):
-    __repr__ = str.__str__
-
-
-def _signature(function):
-    shown = [
-        parameter.replace(annotation=parameter.empty, default=_default(parameter))
-        for parameter in inspect.signature(function).parameters.values()
-        if not parameter.name.startswith("_")
-    ]
-    return str(inspect.Signature(shown))
-
-
-def _default(parameter):
-    value = parameter.default
-    if value is parameter.empty or isinstance(value, int | float | str | tuple | None):
-        return value
-    return _Verbatim(getattr(value, "__name__", "..."))
 
 
 def _packaging():

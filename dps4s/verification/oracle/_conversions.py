@@ -17,11 +17,13 @@ def pure_to_renyi(*, epsilon: Real, alpha: float, method: str = "tight") -> Real
 
 @digits(60)
 def pure_to_zcdp(*, epsilon: float) -> Real:
+    """ε²/2."""
     return mp.mpf(epsilon) ** 2 / 2
 
 
 @digits(60)
 def zcdp_to_renyi(*, rho: float, alpha: float) -> Real:
+    """αρ."""
     return mp.mpf(rho) * alpha
 
 
@@ -33,6 +35,7 @@ def _epsilon(alpha: Real, rho: Real, delta: Real, method: str) -> Real:
 
 @digits(200)
 def renyi_to_epsilon(*, alpha: float, rho: Real, delta: Real, method: str = "tight") -> Real:
+    """The ε at this δ of Rényi DP at one order, by the tight formula or the paper's."""
     return max(mp.mpf(0), _epsilon(mp.mpf(alpha), rho, mp.mpf(delta), method))
 
 

@@ -7,6 +7,7 @@ from dps4s.verification.oracle._arithmetic import Real, bisect, digits
 
 @digits(60)
 def laplace_scale(*, epsilon: float, sensitivity: float = 1) -> Real:
+    """The scale of ε-DP Laplace noise."""
     return mp.mpf(sensitivity) / epsilon
 
 
@@ -20,11 +21,13 @@ def _delta(epsilon: Real, sigma: Real) -> Real:
 
 @digits(130)
 def gaussian_sigma(*, epsilon: float, delta: float, sensitivity: float = 1) -> Real:
+    """The least σ whose exact δ at this ε is at most `delta`."""
     return sensitivity * bisect(lambda sigma: _delta(epsilon, sigma) <= delta, 1e-50, 1e50)
 
 
 @digits(130)
 def gaussian_epsilon(*, sigma: Real, delta: Real, sensitivity: float = 1) -> Real:
+    """The least ε at which this noise has an exact δ of at most `delta`."""
     sigma = mp.mpf(sigma) / sensitivity
     if _delta(0, sigma) <= delta:
         return mp.mpf(0)
@@ -35,6 +38,7 @@ def gaussian_epsilon(*, sigma: Real, delta: Real, sensitivity: float = 1) -> Rea
 def epsilon_for_error(
     *, error: float, confidence: float = 0.95, sensitivity: float = 1, delta: float = 0
 ) -> Real:
+    """The ε of noise that stays within `error`: Laplace noise if δ is 0, and else Gaussian."""
     if not delta:
         return -mp.log1p(-confidence) * sensitivity / error
     deviations = bisect(lambda z: mp.erf(z / mp.sqrt(2)) >= confidence, mp.mpf(confidence), 10)
