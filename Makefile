@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The percentage of lines that the tests must run, even where PostgreSQL and Spark are skipped.
+COVERAGE_FLOOR := 75
 
 .PHONY: bench demo docs test lint wheel-check
 
 demo: .venv/.base
 	$(BIN)/dps4s demo
 
+# SlipCover removes each probe once it has fired, where a tracer would slow every line for good.
+# Its own --fail-under drops the workers' lines from the report, so the floor is checked apart.
 test: lint
-	$(BIN)/pytest -n 2 --dist loadgroup
+	mkdir -p build
+	$(BIN)/python -m slipcover --source dps4s --format json --out build/coverage.json \
+		-m pytest -n 2 --dist loadgroup -W ignore::pytest.PytestAssertRewriteWarning
+	$(BIN)/python -m scripts.coverage_floor build/coverage.json $(COVERAGE_FLOOR)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
