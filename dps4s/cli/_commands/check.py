@@ -12,7 +12,7 @@ def command(
     policy: Annotated[Path, typer.Option(help="The policy file.")],
     form: FormatOption = Format.TABLE,
 ) -> None:
-    """Test a policy's keys, types, ranges and values against the data. Not private."""
+    """Test a policy's owners, keys, types, ranges and values against the data. Not private."""
     from dps4s.queries import Policy
     from dps4s.queries.curation._check import check_policy
 

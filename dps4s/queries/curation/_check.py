@@ -11,6 +11,7 @@ from dps4s.queries._policy import ColumnPolicy, Policy, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.curation._contents import one_reading
 from dps4s.queries.curation._counting import Counter
+from dps4s.queries.curation._declared import keys_of_source
 from dps4s.queries.curation._finding import Finding
 from dps4s.queries.curation._hidden_owners import HiddenOwners
 from dps4s.queries.engines import open_engine
@@ -32,6 +33,8 @@ _KINDS: dict[type, Kind] = {
 def check_policy(policy: Policy) -> list[Finding]:
     """Everything that is worth the curator's notice, table by table."""
     findings = []
+    # Closing a second reader of a file would drop the engine's lock on it, so this comes first.
+    declared = keys_of_source(policy)
     with closing(open_engine(policy)) as engine, one_reading(engine):
         columns = {}
         for name in policy.tables:
@@ -39,7 +42,8 @@ def check_policy(policy: Policy) -> list[Finding]:
                 columns[name] = NameMap(engine.columns(name))
             except InputError as error:
                 findings.append(Finding(name, True, None, str(error)))
-        counter, hidden = Counter(policy, engine, columns), HiddenOwners(policy, engine, columns)
+        counter = Counter(policy, engine, columns)
+        hidden = HiddenOwners(policy, engine, columns, declared)
         for name in columns:
             table = policy.tables[name]
             tests = (_test_file, _test_columns, _test_keys, _test_owners)

@@ -113,6 +113,10 @@ class Contents:
             return False
         return profile.is_numeric or profile.is_small or self._is_unique_text(place)
 
+    def has_only_numbers(self, place: Place) -> bool:
+        rows = self._select(place[0], [(place[1], self._as_text), (place[1], self._as_number)])
+        return not self._fetch(f"SELECT count(k0) FROM {rows} a WHERE k1 IS NULL")[0][0]
+
     def found_share(
         self, table: str, columns: Sequence[str], target: str, referenced: Sequence[str]
     ) -> float:

@@ -11,7 +11,7 @@ from dps4s.queries._names import NameMap, suggestion
 from dps4s.queries._policy import MISSING, Policy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._catalogue import Catalogue, DraftTable, read_catalogue
-from dps4s.queries.curation._contents import one_reading
+from dps4s.queries.curation._contents import Contents, one_reading
 from dps4s.queries.curation._keys import KeyGuesser
 from dps4s.queries.curation._lost_keys import (
     name_lost_users,
@@ -54,9 +54,9 @@ def draft_policy(
         if protect_lost_keys(catalogue):
             guesser.guess_owners(skipping=withheld)
         guesser.note_doubts(skipping=withheld)
-    for table in catalogue.tables.values():
-        _confirm_id_types(table)
-    _align_key_types(catalogue.tables)
+        for table in catalogue.tables.values():
+            _confirm_id_types(table)
+        _align_key_types(catalogue.tables, guesser.contents)
     tables = catalogue.tables
     doubtful = tuple(name for name, table in tables.items() if table.doubts)
     kept = reaching(tables, dict.fromkeys([*reaching_users(tables), *doubtful]))
@@ -108,13 +108,20 @@ def _confirm_id_types(table: DraftTable) -> None:
         table.columns.update(zip(ids, table.text.infer(ids), strict=True))
 
 
-def _align_key_types(tables: NameMap[DraftTable]) -> None:
+def _align_key_types(tables: NameMap[DraftTable], contents: Contents) -> None:
     """Give the two ends of a key one type, where it was guessed. Text keeps every id apart."""
+
+    def is_respelt(table: DraftTable, column: str, target: DraftTable, referenced: str) -> bool:
+        """As text, 007 would not be the user 7. A query reads it as the number that it is."""
+        kinds = table.columns[column].kind, target.columns[referenced].kind
+        return kinds == ("text", "integer") and contents.has_only_numbers((table.name, column))
+
     links = [
         [(table, column), (tables[key.references], referenced)]
         for table in tables.values()
         for key in table.foreign_keys
         for column, referenced in zip(key.columns, key.referenced_columns, strict=True)
+        if not is_respelt(table, column, tables[key.references], referenced)
     ]
     links.append([(table, column) for table in tables.values() for column in table.users])
     # A change at one end can call for another further along a chain of keys.

@@ -7,7 +7,7 @@ from dps4s.queries._names import NameMap, fold
 from dps4s.queries._policy import ColumnPolicy, ForeignKey, Policy, TablePolicy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._catalogue import DraftTable
-from dps4s.queries.curation._declared import keys_of_source
+from dps4s.queries.curation._declared import DeclaredKeys
 from dps4s.queries.curation._evidence import Verdict
 from dps4s.queries.curation._finding import Finding
 from dps4s.queries.curation._matching import Match
@@ -21,13 +21,16 @@ class HiddenOwners:
     """`columns` has the tables that could be opened."""
 
     def __init__(
-        self, policy: Policy, engine: Engine, columns: Mapping[str, NameMap[ColumnType | None]]
+        self,
+        policy: Policy,
+        engine: Engine,
+        columns: Mapping[str, NameMap[ColumnType | None]],
+        declared: DeclaredKeys,
     ) -> None:
-        self._policy = policy
         self._tables = NameMap({name: _as_draft(policy.tables[name], columns) for name in columns})
         self._references = References(self._tables, engine)
         self._protected = reaching_users(self._tables)
-        self._declared = keys_of_source(policy)
+        self._declared = declared
         self._leading = self._declared.leading_to(self._protected)
 
     def findings(self, table: TablePolicy) -> Iterator[Finding]:

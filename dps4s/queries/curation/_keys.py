@@ -22,7 +22,7 @@ class KeyGuesser:
     def __init__(self, tables: NameMap[DraftTable], engine: Engine) -> None:
         self._tables = tables
         self._references = References(tables, engine)
-        self._unique_share = self._references.contents.unique_share
+        self.contents = self._references.contents
 
     def guess(self) -> None:
         """Fill in the tables' keys and foreign keys."""
@@ -98,12 +98,12 @@ class KeyGuesser:
                 or not self._references.is_to_key(match)
             ):
                 continue
-            profile = self._references.contents.profile((table.name, column))
+            profile = self.contents.profile((table.name, column))
             # A false key to a public table would take rows out of their groups, for no gain.
             by_text = profile and not profile.is_numeric and table.key != (column,)
             if match.likeness is Likeness.NAMES or (
                 (match.likeness or by_text or match.is_role)
-                and self._references.contents.found_share(
+                and self.contents.found_share(
                     table.name, (column,), match.key.references, match.key.referenced_columns
                 )
                 >= 0.9
@@ -148,7 +148,7 @@ class KeyGuesser:
         first = [column for column in list(table.columns)[:1] if column in names]
         like_ids = [column for column, name in names.items() if name.has_ending]
         for column in dict.fromkeys(named + first + like_ids[:3]):
-            share = self._unique_share(table.name, (column,))
+            share = self.contents.unique_share(table.name, (column,))
             # A repeat or two in the obvious column is for `check` to report.
             if share == 1 or (likeness[column] == 2 and share > 0.6):
                 table.key = (column,)
@@ -165,7 +165,7 @@ class KeyGuesser:
         ]
         pairs = sorted(combinations(like_ids[:5], 2), key=lambda pair: pair[1] in referring)
         for pair in pairs:
-            if self._unique_share(table.name, pair) == 1:
+            if self.contents.unique_share(table.name, pair) == 1:
                 table.key = pair
                 table.guesses["key"] = "its pairs of values are distinct"
                 return
@@ -184,9 +184,9 @@ class KeyGuesser:
         if table.private and "key" in table.guesses and used and table.key not in used:
             [(columns, _)] = used.most_common(1)
             if (
-                self._unique_share(table.name, table.key)
+                self.contents.unique_share(table.name, table.key)
                 == 1
-                == self._unique_share(table.name, columns)
+                == self.contents.unique_share(table.name, columns)
             ):
                 table.key = columns
                 table.guesses["key"] = "its values are distinct, and other tables hold them"

@@ -23,8 +23,7 @@ def protect_lost_keys(catalogue: Catalogue) -> bool:
     """A user is a key value, so those of a lost table need no table. Say if there were any."""
     found = False
     for table in catalogue.tables.values():
-        followed = {key.columns for key in table.foreign_keys}
-        for key in (key for key in table.lost_keys if key.columns not in followed):
+        for key in table.lost_keys:
             table.doubts.append(
                 f"{_described(key)}, so {_make_users(table, key)}. That is too little if one "
                 f"person has several rows of {key.references}, and too much if it is public: "

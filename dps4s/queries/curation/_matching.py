@@ -142,7 +142,7 @@ class Matcher:
         if (
             named
             and (is_own or table.key == (column,))
-            and not self._extends(table, target, to_users)
+            and not self._extends(table, column, target, to_users)
         ):
             named, is_own = Likeness.NONE, True
         is_person = name.sense is Sense.PERSON and (to_users or table_sense(listed) is not None)
@@ -185,10 +185,11 @@ class Matcher:
         name = self.names[table.name][column]
         if not name.is_own(table.name) or name.sense is Sense.HANDLE:
             return False
-        # In `senders`, a `sender` that repeats is no more the table's own than it is elsewhere.
+        # In `orderitems`, an `orderid` that repeats is no abbreviation, but another table's id.
         profile = self._contents.profile((table.name, column))
         repeats = profile and profile.distinct < profile.rows
-        return not (repeats and name.sense in (Sense.PERSON, Sense.BARE_ID))
+        doubtful = name.is_own(table.name) == 1 and not self._has_serial(table, column)
+        return not (repeats and (doubtful or name.sense in (Sense.PERSON, Sense.BARE_ID)))
 
     def _is_described(self, table: DraftTable, column: str) -> bool:
         """Whether the table says itself what an id stands for, as `brand` does for `brand_id`."""
@@ -219,11 +220,11 @@ class Matcher:
         names = self.names[table.name]
         return max((names[c].is_own(table.name) for c in table.key or names), default=0)
 
-    def _extends(self, table: DraftTable, target: DraftTable, to_users: bool) -> bool:
+    def _extends(self, table: DraftTable, column: str, target: DraftTable, to_users: bool) -> bool:
         """Of two tables with one key, which refers to the other?"""
         if table.private != to_users:
             return to_users
-        return self._ownership(target) > self._ownership(table)
+        return self._ownership(target) > self.names[table.name][column].is_own(table.name)
 
 
 def _employs(table: str) -> bool:

@@ -103,8 +103,10 @@ class Name:
         stem, names = "".join(self.stem), singulars(table)
         if self.text and (not stem or {stem, self.text} & names):
             return 2
-        nouns = names | singulars("".join(table_words(table)[-1:]))
-        return int(self.is_id and any(_abbreviates(stem, noun) for noun in nouns))
+        # The last word says what a table lists: `order_id` is not the own id of `order_items`.
+        *leading, last = table_words(table) or ("",)
+        noun = stem.removeprefix("".join(leading))
+        return int(self.is_id and any(_abbreviates(noun, name) for name in singulars(last)))
 
 
 def column_names(columns: Iterable[str]) -> dict[str, Name]:

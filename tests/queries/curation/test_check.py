@@ -72,3 +72,14 @@ def test_reports_every_table_that_does_not_fit(check):
     assert "no column price; did you mean prize" in findings[0]
     assert "no CSV or Parquet file for the table gone" in findings[1]
     assert "no key leads to a user" in findings[2]
+
+
+def test_a_public_table_with_a_user_id_is_a_problem(check):
+    policy = POLICY + "[tables.notes]\npublic = true\n"
+    # The repeated name cannot be read, which must not hide the other column.
+    notes = "x,x,user_id\n1,2,7\n"
+    code, [finding] = check(policy, notes=notes)
+    assert code == 1
+    assert finding.startswith("notes problem None user_id looks like the id of users (id)")
+    assert finding.endswith("declare columns.user_id = {}")
+    assert check(policy + "columns.user_id = {}", notes=notes) == (0, [])

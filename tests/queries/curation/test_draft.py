@@ -142,6 +142,15 @@ def test_postgres_catalogue(draft, run_cli, tmp_path, monkeypatch, postgres):  #
     assert "bonus,problem,1,have a key (staff_id) that matches no row of staff" in outcome.out
 
 
+def test_a_database_is_not_overwritten(run_cli, tmp_path):
+    path = tmp_path / "data.db"
+    with closing(sqlite3.connect(path)) as connection:
+        connection.executescript(SCHEMA)
+    before = path.read_bytes()
+    outcome = run_cli("init", path, "--private", "staff", "-o", path, "--force")
+    assert (outcome.code, path.read_bytes()) == (2, before)
+
+
 def test_refusals(run_cli, tmp_path):
     (tmp_path / "people.csv").write_text("id\n1\n")
     (tmp_path / "mine.toml").write_text("mine")
@@ -180,3 +189,29 @@ def test_chinook_answers_revenue_by_genre_unedited(run_cli, real_data, tmp_path)
     revenue = dict(json.loads(outcome.out)["rows"])
     assert len(revenue) == 25
     assert revenue["Rock"] == pytest.approx(826.65, rel=0.1)
+
+
+def test_a_key_that_begins_like_its_own_table(draft, tmp_path):
+    policy, _ = draft(
+        tmp_path,
+        "--private",
+        "Customer",
+        Customer="CustomerId\n1\n2\n",
+        Invoice="InvoiceId,CustomerId\n1,2\n2,2\n",
+        InvoiceLine="InvoiceLineId,InvoiceId\n1,1\n2,2\n",
+        invoicenotes="id,invoiceid\n1,1\n2,1\n",
+    )
+    assert public(policy) == set()
+    assert {
+        ("InvoiceLine", "InvoiceId", "Invoice"),
+        ("invoicenotes", "invoiceid", "Invoice"),
+    } < links(policy)
+
+
+def test_padded_ids_find_their_users_in_a_query_and_in_check(draft, run_cli, tmp_path):
+    files = {"people": "id\n7\n8\n", "visits": "id,person_id\n1,007\n2,7\n3,8.0\n"}
+    _, text = draft(tmp_path, "--private", "people", **files)
+    (tmp_path / "policy.toml").write_text(text)
+    assert (
+        run_cli("check", "--policy", tmp_path / "policy.toml").out == "The data fits the policy.\n"
+    )
