@@ -86,7 +86,7 @@ class DuckDBEngine:
         """The source's own name for each column's type, in lower case, whatever the policy says."""
         with self.snapshot():
             if file := self._file_of(table):
-                return {name: text.lower() for name, text in file._stored_types(table).items()}
+                return file.stored_types(self._policy, table)
             return self._source.stored(table).stored_types
 
     @contextmanager

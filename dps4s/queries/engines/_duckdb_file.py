@@ -1,10 +1,9 @@
 """The tables of a DuckDB database file, attached read-only."""
 
-import json
-import re
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 
@@ -12,6 +11,7 @@ from dps4s._errors import PolicyError
 from dps4s.queries._names import NameMap, quoted
 from dps4s.queries._policy import Policy
 from dps4s.queries._types import ColumnType
+from dps4s.queries.engines import _duckdb_views as views
 from dps4s.queries.engines._catalogue import (
     DeclaredForeignKey,
     DeclaredTable,
@@ -21,7 +21,7 @@ from dps4s.queries.engines._catalogue import (
     find_table,
     lasting_keys,
 )
-from dps4s.queries.engines._views import check_view, unsafe_view
+from dps4s.queries.engines._duckdb_locks import SharedFile
 from dps4s.queries.engines._workspace import first_line
 from dps4s.queries.files import converted, duckdb_column_type
 from dps4s.queries.files._databases import database_kind
@@ -33,6 +33,7 @@ OFFLINE: dict[str, str | bool | int | float | list[str]] = {
     "allow_persistent_secrets": False,
 }
 _ALIAS = "dps4s_source"
+_BYTEWISE = ("", "c", "posix", "binary")
 
 
 def is_duckdb_file(path: Path) -> bool:
@@ -43,8 +44,21 @@ def text_literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
+class _Entry(NamedTuple):
+    schema: str
+    name: str
+    is_view: bool
+
+    @property
+    def sql(self) -> str:
+        return f"{_ALIAS}.{quoted(self.schema)}.{quoted(self.name)}"
+
+
 class DuckDBFile:
-    """A table of the schema `main` goes by its own name, and any other by `schema.name`."""
+    """A table of the schema `main` goes by its own name, and any other by `schema.name`.
+
+    DuckDB admits no writer to an attached file, so what is read of its catalogue stays true.
+    """
 
     def __init__(self, connection: duckdb.DuckDBPyConnection, path: Path) -> None:
         self._connection, self._path = connection, path
@@ -53,28 +67,24 @@ class DuckDBFile:
             connection.execute(f"ATTACH {location} AS {_ALIAS} (TYPE duckdb, READ_ONLY)")
         except duckdb.Error as error:
             raise PolicyError(f"cannot open {path}: {first_line(error)}") from None
-        self._views = NameMap(
-            {
-                self._name(schema, name): sql
-                for schema, name, sql in self._listed("views", "view_name, sql")
-            }
-        )
-        self._places = {
-            self._name(schema, name): f"{_ALIAS}.{quoted(schema)}.{quoted(name)}"
+        self._entries = {
+            self._name(schema, name): _Entry(schema, name, kind == "view")
             for kind in ("table", "view")
             for schema, name in self._listed(f"{kind}s", f"{kind}_name")
         }
-        self._stored: dict[str, NameMap[str]] = {}
+        self._stored: dict[_Entry, NameMap[str]] = {}
+        self._safe_views: set[_Entry] = set()
 
     def tables(self) -> dict[str, DeclaredTable]:
         """The tables, without the views."""
         tables = {}
-        for name in sorted(self._places.keys() - self._views.keys()):
-            schema = name.rpartition(".")[0] or "main"
+        for name, entry in sorted(self._entries.items()):
+            if entry.is_view:
+                continue
             keys = self._constraints(name, "PRIMARY KEY")
             foreign_keys = tuple(
-                DeclaredForeignKey(tuple(columns), self._name(schema, target), tuple(referenced))
-                for columns, target, referenced in self._constraints(name, "FOREIGN KEY")
+                DeclaredForeignKey(tuple(own), self._name(entry.schema, target), tuple(referenced))
+                for own, target, referenced in self._constraints(name, "FOREIGN KEY")
             )
             key = tuple(keys[0][0]) if keys else ()
             tables[name] = DeclaredTable(self._types(name), key, foreign_keys)
@@ -86,78 +96,79 @@ class DuckDBFile:
 
     def unique_keys(self, policy: Policy, table: str) -> list[frozenset[str]]:
         found = self._constraints(table, "PRIMARY KEY") + self._constraints(table, "UNIQUE")
-        keys = [frozenset(columns) for columns, _, _ in found]
+        # An index compares bytes, so under a collation it lets equal values in.
+        collated = self.collations(policy, table) if found else {}
+        keys = [
+            frozenset(columns) for columns, _, _ in found if collated.keys().isdisjoint(columns)
+        ]
         return lasting_keys(policy, table, self._types(table), keys)
 
     def collations(self, policy: Policy, table: str) -> dict[str, str]:
         """The collation of each text column that DuckDB compares other than byte for byte."""
         self._check(policy, table)
-        names = self._stored_types(table)
-        sql = f"SELECT * FROM {self._place(table)}"
-        (text,) = self._connection.execute("SELECT json_serialize_plan(?)", [sql]).fetchall()[0]
-        outputs = json.loads(text)["plans"][0]["expressions"]
-        found = {
-            name: (output["return_type"]["type_info"] or {}).get("collation", "").lower()
-            for name, output in zip(names, outputs, strict=True)
-        }
-        return {name: c for name, c in found.items() if c not in ("", "c", "posix", "binary")}
+        names = [n for n, type in self._stored_types(table).items() if type.startswith("VARCHAR")]
+        found = views.collations(self._connection, self._entry(table).sql, names)
+        return {n: each for n, each in zip(names, found, strict=True) if each not in _BYTEWISE}
+
+    def stored_types(self, policy: Policy, table: str) -> dict[str, str]:
+        """DuckDB's name for each column's type, in lower case, whatever the policy declares."""
+        self._check(policy, table)
+        return {name: stored.lower() for name, stored in self._stored_types(table).items()}
 
     def relation(self, policy: Policy, table: str, types: Mapping[str, ColumnType]) -> str:
         self._check(policy, table)
-        stored, columns = self._stored_types(table), []
+        entry, stored, columns = self._entry(table), self._stored_types(table), []
+        is_guarded = not (entry.is_view or declared(policy, table).public)
         for name, wanted in types.items():
             stored_type = find_column(name, table, stored)
-            column = quoted(stored.spelling(name))
+            spelt = stored.spelling(name)
+            column = quoted(spelt)
+            if is_guarded and (entry.schema, entry.name, spelt) in self._generated:
+                column = views.generated_column(self._connection, entry.sql, table, spelt)
             if stored_type.startswith("VARCHAR"):
                 column, stored_type = f"({column} COLLATE C)", "VARCHAR"
             columns.append(f"{converted(column, stored_type, wanted)} AS {quoted(name)}")
-        return f"(SELECT {', '.join(columns) or '1 AS one'} FROM {self._place(table)})"
+        return f"(SELECT {', '.join(columns) or '1 AS one'} FROM {entry.sql})"
+
+    @cached_property
+    def _generated(self) -> set[tuple[Any, ...]]:
+        return set(self._listed("columns", "table_name, column_name", "is_generated"))
 
     def _check(self, policy: Policy, table: str) -> None:
-        if not declared(policy, table).public and table in self._views:
-            check_view(table, self._views[table], "duckdb", self._definitions)
-            # DuckDB adds casts of its own, as in `text_column = 5`, and those can fail too.
-            self._stored_types(table)
-            explain = f"EXPLAIN (FORMAT json) SELECT * FROM {self._place(table)}"
-            plan = self._connection.execute(explain).fetchall()[0][1]
-            if re.search(r"(?<!TRY_)CAST\((?![^()]* AS VARCHAR\))", plan):
-                raise unsafe_view(table, "a column and a value of different types")
+        is_public, entry = declared(policy, table).public, self._entry(table)
+        if entry.is_view and not is_public and entry not in self._safe_views:
+            views.check_view(self._connection, entry.sql, table)
+            self._safe_views.add(entry)
 
-    def _definitions(self, schema: str, name: str) -> list[str]:
-        """Any view that a reference may mean, whichever schema it is resolved in."""
-        return [
-            sql
-            for view, sql in self._views.items()
-            if view.rpartition(".")[2].lower() == name.lower()
-        ]
-
-    def _place(self, table: str) -> str:
-        return find_table(table, self._places, self._path.name)
+    def _entry(self, table: str) -> _Entry:
+        return find_table(table, self._entries, self._path.name)
 
     def _stored_types(self, table: str) -> NameMap[str]:
-        if table not in self._stored:
+        entry = self._entry(table)
+        if entry not in self._stored:
             try:
-                rows = self._connection.execute(f"DESCRIBE {self._place(table)}").fetchall()
+                rows = self._connection.execute(f"DESCRIBE SELECT * FROM {entry.sql}").fetchall()
             except duckdb.Error as error:
                 raise PolicyError(f"cannot read the table {table}: {first_line(error)}") from None
-            self._stored[table] = NameMap({name: stored for name, stored, *_ in rows})
-        return self._stored[table]
+            self._stored[entry] = NameMap({name: stored for name, stored, *_ in rows})
+        return self._stored[entry]
 
     def _types(self, table: str) -> dict[str, ColumnType]:
         return {name: duckdb_column_type(text) for name, text in self._stored_types(table).items()}
 
     def _constraints(self, table: str, kind: str) -> list[tuple[list[str], str, list[str]]]:
-        fields = "constraint_column_names, referenced_table, referenced_column_names"
-        rows = self._listed("constraints", f"table_name, constraint_type, {fields}")
+        fields = "table_name, constraint_column_names, referenced_table, referenced_column_names"
+        entry = self._entry(table)
+        rows = self._listed("constraints", fields, f"constraint_type = '{kind}'")
         return [
             (columns, target, referenced)
-            for schema, name, found, columns, target, referenced in rows
-            if found == kind and self._places[self._name(schema, name)] == self._place(table)
+            for schema, name, columns, target, referenced in rows
+            if (schema, name) == (entry.schema, entry.name)
         ]
 
-    def _listed(self, what: str, fields: str) -> list[tuple[Any, ...]]:
+    def _listed(self, what: str, fields: str, condition: str = "true") -> list[tuple[Any, ...]]:
         sql = f"SELECT schema_name, {fields} FROM duckdb_{what}() WHERE database_name = '{_ALIAS}'"
-        return self._connection.execute(sql).fetchall()
+        return self._connection.execute(f"{sql} AND {condition}").fetchall()
 
     @staticmethod
     def _name(schema: str, name: str) -> str:
@@ -166,5 +177,7 @@ class DuckDBFile:
 
 def duckdb_tables(path: Path) -> dict[str, DeclaredTable]:
     """The tables that a file declares."""
-    with duckdb.connect(config=OFFLINE) as connection:
+    if not is_duckdb_file(path):  # DuckDB would open and close another library's file.
+        raise PolicyError(f"cannot open {path}: it is not a DuckDB file")
+    with SharedFile(path).attaching(), duckdb.connect(config=OFFLINE) as connection:
         return DuckDBFile(connection, path).tables()

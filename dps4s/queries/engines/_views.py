@@ -1,74 +1,73 @@
-"""Refusing the views in which a row could change other rows, or raise an error.
+"""Refusing the views and generated columns in which a row could change others, or raise an error.
 
-The planner guards the analyst's SQL but not a view's, and a filter can aim a view's error at one
-user. So a view of private rows may only select, rename and compare.
+The planner guards the analyst's SQL but not the schema's, and a filter can aim an error at one
+user. So what the schema computes from private rows may only select, rename and compare.
+
+Each engine has a module that walks a definition as the engine itself parsed and typed it, with its
+names resolved and its implicit casts written out, and that knows a short list of operations. The
+rules for casts and patterns, and the refusals, are here.
 """
 
-from collections.abc import Callable
-
-from sqlglot import ErrorLevel, exp, parse_one
-from sqlglot.errors import SqlglotError
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dps4s._errors import PolicyError
+from dps4s.queries.engines._stored_types import StoredType, always_converts
 
-_STRUCTURE = (exp.From, exp.Table, exp.TableAlias, exp.Where, exp.Subquery, exp.CTE, exp.Alias)
-_VALUES = (exp.Identifier, exp.Star, exp.Literal, exp.Null, exp.Boolean, exp.Array, exp.Paren)
-_TESTS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.NullSafeEQ, exp.NullSafeNEQ)
-_LOGIC = (exp.And, exp.Or, exp.Not, exp.Is, exp.In, exp.Between, exp.Any, exp.All)
-_OTHERS = (exp.Case, exp.If, exp.Coalesce, exp.TryCast, exp.DataType, exp.DataTypeParam)
-_SAFE = (*_STRUCTURE, *_VALUES, *_TESTS, *_LOGIC, *_OTHERS, exp.Order, exp.Ordered)
+# Matching recurses on each wildcard, as far as a row's text lets it.
+_MAX_WILDCARDS = 1000
 
 
-def unsafe_view(table: str, construct: str) -> PolicyError:
-    return PolicyError(
-        f"{table} is a view that uses {construct}, through which a row could change other rows or "
-        "raise an error: declare the tables beneath it and write that part in the query, or store "
-        "its rows as a table"
-    )
+class UnsafeError(Exception):
+    """Its message names a construct that is not known to be safe."""
 
 
-def check_view(
-    table: str,
-    definition: str,
-    dialect: str,
-    definitions: Callable[[str, str], list[str]],
-    checked: frozenset[str] = frozenset(),
-) -> None:
-    """`definitions(schema, name)` gives the SQL of the views that a name here may stand for."""
+def check_cast(source: StoredType, target: StoredType, dialect: str) -> None:
+    if not always_converts(source, target, dialect):
+        raise UnsafeError(f"a conversion from {source.name} to {target.name}")
+
+
+def check_pattern(pattern: str | None, dialect: str, escape: str = "\\") -> None:
+    """A bad LIKE pattern fails only once a row is matched. It is None if it is not a constant."""
+    if pattern is None:
+        raise UnsafeError("LIKE with a pattern that is not a constant")
+    if pattern.count("%") + pattern.count("_") > _MAX_WILDCARDS:
+        raise UnsafeError(f"LIKE with more than {_MAX_WILDCARDS:,} wildcards")
+    letters = iter(pattern)
+    for letter in letters:
+        if letter == escape:
+            escaped = next(letters, None)
+            if escaped is None or (dialect == "spark" and escaped not in ("%", "_", escape)):
+                raise UnsafeError("LIKE with a stray escape character")
+
+
+@contextmanager
+def checking_view(table: str, more_advice: str = "") -> Iterator[None]:
+    with _refusing(
+        f"{table} is a view that uses",
+        "declare the tables beneath it and write that part in the query, or store its rows as a "
+        f"table{more_advice}",
+    ):
+        yield
+
+
+@contextmanager
+def checking_column(table: str, column: str) -> Iterator[None]:
+    with _refusing(
+        f"reading the column {table}.{column} takes",
+        "leave it out of the query, compute it there from other columns, or store its values",
+    ):
+        yield
+
+
+@contextmanager
+def _refusing(subject: str, advice: str) -> Iterator[None]:
     try:
-        tree = parse_one(definition, dialect=dialect, error_level=ErrorLevel.RAISE)
-    except SqlglotError:
-        raise unsafe_view(table, "SQL that dps4s cannot check") from None
-    query = tree.expression if isinstance(tree, exp.Create) else tree
-    for node in query.walk():
-        if not _is_safe(node):
-            raise unsafe_view(table, node.sql(dialect).strip()[:60])
-        if isinstance(node, exp.Table):
-            for inner in set(definitions(node.db, node.name)) - checked:
-                check_view(table, inner, dialect, definitions, checked | {inner})
-
-
-def _is_safe(node: exp.Expr) -> bool:
-    if isinstance(node, _SAFE):
-        return True
-    match node:
-        case exp.Select():
-            holder = node.parent
-            while isinstance(holder, exp.Subquery | exp.Union):
-                holder = holder.parent
-            return isinstance(holder, exp.From | exp.CTE | exp.Create | None)
-        case exp.Union():
-            return not node.args.get("distinct")
-        case exp.With():
-            return not node.args.get("recursive")
-        case exp.Column():
-            return node.name.lower() not in ("rowid", "ctid")
-        case exp.Cast():
-            return node.to.is_type("text", "varchar") or not node.find(exp.Column)
-        case exp.Neg():
-            return not node.find(exp.Column)
-        case exp.Like():
-            pattern = node.expression
-            pattern = pattern.this if isinstance(pattern, exp.Cast) else pattern
-            return bool(pattern.is_string) and not pattern.name.endswith("\\")
-    return False
+        yield
+    except (UnsafeError, KeyError, RecursionError) as error:
+        # A later release of an engine may shape its trees otherwise.
+        construct = error if isinstance(error, UnsafeError) else "a form that dps4s cannot check"
+        raise PolicyError(
+            f"{subject} {construct}, through which a row could change other rows or raise an "
+            f"error: {advice}"
+        ) from None

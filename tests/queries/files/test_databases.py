@@ -13,6 +13,7 @@ import dps4s
 from dps4s import EngineError, InputError, PolicyError
 from dps4s.accounting import Ledger
 from dps4s.queries._types import ColumnType
+from dps4s.queries.engines import declared_keys
 from dps4s.queries.files import read_units
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.graphs import read_graph
@@ -289,3 +290,14 @@ def test_sqlites_collations_and_stored_types(tmp_path):
     expected = {"a": "nocase", "b": "rtrim", "c": "nocase", "e": "own"}
     assert found == {column: f"sqlite:{name}" for column, name in expected.items()}
     assert [stored[name] for name in "ubf"] == ["bigint", "sqlite:", "sqlite:integer"]
+
+
+def test_reading_declared_keys_drops_no_lock(tmp_path, run_cli):
+    duck, lite = tmp_path / "duck.db", tmp_path / "lite.db"
+    write_duckdb(duck, ROWS)
+    with duckdb.connect(duck, read_only=True), closing(sqlite3.connect(lite)) as app:
+        app.executescript(f"{ROWS} BEGIN IMMEDIATE")
+        assert run_cli("init", duck, "--users", "t.u").code == 0
+        with pytest.raises(PolicyError):
+            declared_keys(lite)
+        assert locks(duck, lite) == ["read", "write"]
