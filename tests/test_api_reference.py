@@ -22,7 +22,7 @@ def test_the_page_is_current():
 
 def test_every_exported_name_has_a_docstring():
     missing = {path for path, value in exported().items() if not api_reference.docstring(value)}
-    assert missing <= {"dps4s.queries.engines.DeclaredForeignKey"}
+    assert missing == set()
 
 
 def test_the_page_has_every_name_and_no_private_one():

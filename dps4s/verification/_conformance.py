@@ -31,6 +31,7 @@ class SolverCheck:
 
     @property
     def passed(self) -> bool:
+        """Whether there is no `fault`."""
         return self.fault is None
 
 

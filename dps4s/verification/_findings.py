@@ -48,6 +48,7 @@ class Finding:
 
     @property
     def passed(self) -> bool:
+        """Whether `found` is within `claimed`."""
         return self.found <= self.claimed + abs(self.claimed) * _TOLERANCE
 
     @property
@@ -77,10 +78,12 @@ class Report:
 
     @property
     def violations(self) -> tuple[Finding, ...]:
+        """The findings that did not pass."""
         return tuple(finding for finding in self.findings if not finding.passed)
 
     @property
     def passed(self) -> bool:
+        """Whether there is no violation."""
         return not self.violations
 
     @property

@@ -47,6 +47,7 @@ class Neighbours:
 
     @property
     def without_user(self) -> Units:
+        """The units that `user` does not own."""
         return subset(self.units, ~owned_by(self.units, self.user))
 
     def __repr__(self) -> str:

@@ -14,6 +14,8 @@ _Entry = TypeVar("_Entry")
 
 @dataclass(frozen=True)
 class DeclaredForeignKey:
+    """A foreign key as its database declares it: `columns` match `referenced_columns` in turn."""
+
     columns: tuple[str, ...]
     references: str
     referenced_columns: tuple[str, ...]

@@ -78,4 +78,5 @@ class Engine(Protocol):
     def units(self, query: UnitQuery) -> EngineUnits:
         """The units of `query`, which are not read until they are sampled."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Free the source."""

@@ -181,10 +181,6 @@ def unique_keys(link: Link, relation: Relation) -> list[frozenset[str]]:
     return [frozenset(names) for (names,) in link.rows(_UNIQUE_KEYS, relation.oid, public=True)]
 
 
-def view_definition(link: Link, view: Relation) -> str:
-    return str(link.rows("SELECT pg_get_viewdef($1::bigint::oid)", view.oid, public=True)[0][0])
-
-
 def postgres_tables(url: str) -> dict[str, DeclaredTable]:
     """The tables that the role may read, each by its shortest name.
 

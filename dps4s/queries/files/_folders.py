@@ -1,5 +1,6 @@
 """Finding the files of a table."""
 
+import os
 import re
 from pathlib import Path
 
@@ -15,14 +16,20 @@ def is_parquet(path: Path) -> bool:
     return path.suffix.lower() in (".parquet", ".pq")
 
 
-def list_tables(source: Path) -> dict[str, list[Path]]:
-    """The files and folders of Parquet parts in `source`, by the names of their tables."""
+def list_tables(source: Path, only: str | None = None) -> dict[str, list[Path]]:
+    """The files and folders of Parquet parts in `source`, by table; or those of `only` one."""
     tables: dict[str, list[Path]] = {}
     try:
-        for path in sorted(source.iterdir()) if source.is_dir() else [source]:
-            visible = path == source or not path.name.startswith((".", "_", "~$"))
-            if visible and (_parts(path) if path.is_dir() else _SUFFIX.search(path.name)):
-                tables.setdefault(_SUFFIX.sub("", path.name), []).append(path)
+        folder, names = (
+            (source, os.listdir(source)) if source.is_dir() else (source.parent, [source.name])
+        )
+        for name in sorted(names):
+            table = _SUFFIX.sub("", name)
+            if only is None or fold(table) == fold(only):
+                path = folder / name
+                visible = path == source or not name.startswith((".", "_", "~$"))
+                if visible and (_parts(path) if path.is_dir() else table != name):
+                    tables.setdefault(table, []).append(path)
     except OSError as error:
         raise PolicyError(f"cannot read {source}: {error.strerror}") from None
     return tables
@@ -54,17 +61,15 @@ def _find(policy: Policy, name: str) -> Path:
         raise PolicyError(f"there is no file or folder {source}, which source.path names")
     if source.is_file() and len(policy.tables) == 1:
         return source
-    tables = list_tables(source)
-    found = [path for stem in tables if fold(stem) == fold(name) for path in tables[stem]]
+    found = [path for paths in list_tables(source, name).values() for path in paths]
     if len(found) > 1:
         raise PolicyError(
             f"both {found[0]} and {found[1].name} could be the table {name}: "
             f"choose one with tables.{name}.file"
         )
     if not found:
-        raise PolicyError(
-            f"{source} has no CSV or Parquet file for the table {name}{suggestion(name, tables)}"
-        )
+        hint = suggestion(name, list_tables(source))
+        raise PolicyError(f"{source} has no CSV or Parquet file for the table {name}{hint}")
     return found[0]
 
 

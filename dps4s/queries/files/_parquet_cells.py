@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from dps4s.queries.files import _mending
 from dps4s.queries.files._arrow import Array
+from dps4s.queries.files._footers import is_within
 from dps4s.queries.files._mending import FARTHEST_SECOND, TICKS_PER_SECOND
 from dps4s.queries.files._parquet_parts import Column, Group, Leaf
 
@@ -116,22 +117,10 @@ def _exceeds(file: str, leaf: Leaf, least: int, most: int) -> bool:
 
     with open(file, "rb") as stream:
         footer = pq.read_metadata(stream)
-    unknown = False
-    for number in range(footer.num_row_groups):
-        chunk = footer.row_group(number).column(leaf.number)
-        known = chunk.statistics
-        if known is not None and known.has_min_max:
-            if not least <= _integer(known.min_raw) <= _integer(known.max_raw) <= most:
-                return True
-        elif known is None or known.null_count != chunk.num_values:
-            unknown = True
-    return unknown and any(
-        _mend(cells).null_count > cells.null_count for cells in _batches(file, leaf)
-    )
-
-
-def _integer(raw: int | bytes) -> int:
-    return int.from_bytes(raw, "big", signed=True) if isinstance(raw, bytes) else raw
+    within = is_within(footer, leaf.number, least, most)
+    if within is None:
+        return any(_mend(cells).null_count > cells.null_count for cells in _batches(file, leaf))
+    return not within
 
 
 def _batches(file: str, leaf: Leaf, int96_unit: str = "us") -> Iterator[Array]:
