@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # The percentage of lines that the tests must run, even where PostgreSQL and Spark are skipped.
-COVERAGE_FLOOR := 75
+COVERAGE_FLOOR := 80
 
 .PHONY: bench demo docs test lint wheel-check
 
