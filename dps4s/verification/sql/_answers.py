@@ -18,7 +18,7 @@ from dps4s.queries.sql._answer import Figures
 from dps4s.queries.sql._compile import CompiledQuery
 from dps4s.session import Session
 from dps4s.verification.sql._faults import ANSWERS, ERRORS, Fault, failure
-from dps4s.verification.sql._queries import Query
+from dps4s.verification.sql._query import Query
 
 Answer: TypeAlias = Sequence[tuple[Any, ...]]
 
@@ -27,17 +27,23 @@ _TOLERANCE = 1e-4
 
 
 class PlainEngine:
-    """Answers the original SQL, with no part of the planner."""
+    """Answers the original SQL, with no part of the planner.
 
-    def __init__(self, engine: Engine, tables: Mapping[str, Any]) -> None:
+    `tables` have each id in one type and spelling. The engine's own need not.
+    """
+
+    def __init__(
+        self, engine: Engine, tables: Mapping[str, Any], stored: Mapping[str, Any]
+    ) -> None:
         self._engine = engine
+        self._unlike = [name.lower() for name in tables if not _alike(tables[name], stored[name])]
         self._duckdb = duckdb.connect(config={"threads": 1})
         for name, table in tables.items():
             self._duckdb.from_arrow(table).create(f'"{name}"')
 
     def answer(self, sql: str) -> Answer:
         """Queries are in DuckDB's dialect, so it answers those that another engine cannot run."""
-        if self._engine.dialect != "duckdb":
+        if self._engine.dialect != "duckdb" and not any(n in sql.lower() for n in self._unlike):
             with suppress(InputError):
                 return self._engine.fetch_public(self._translated(sql))
         return self._duckdb.execute(sql).fetchall()
@@ -53,6 +59,11 @@ class PlainEngine:
             table.set("alias", table.args.get("alias") or exp.TableAlias(this=table.this))
             table.set("this", exp.Var(this=self._engine.relation(table.name, types)))
         return tree.sql(self._engine.dialect, unsupported_level=sqlglot.ErrorLevel.IGNORE)
+
+
+def _alike(first: Any, second: Any) -> bool:
+    """Whether two Arrow tables have equal cells, though their numbers may be of other types."""
+    return bool(first.to_pydict() == second.to_pydict())
 
 
 def mismatches(session: Session, query: Query, expected: Answer) -> Iterator[Fault]:

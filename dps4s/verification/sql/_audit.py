@@ -9,10 +9,13 @@ from dps4s._errors import InputError
 from dps4s._progress import stage
 from dps4s.verification._findings import Finding, Report
 from dps4s.verification.sql._faults import CHECKS
-from dps4s.verification.sql._schemas import describe
+from dps4s.verification.sql._schemas import Table, describe
 
 if TYPE_CHECKING:
-    from dps4s.verification.sql._trials import Connect, Trial
+    from dps4s.verification.sql._storage import Connect
+    from dps4s.verification.sql._trials import Trial
+
+_EDGES_EVERY = 3
 
 
 def audit_sql(
@@ -26,19 +29,21 @@ def audit_sql(
 
     Deleting a user, with all that cascades, must remove exactly the units that list them. No row
     may raise an error, or change a message, a column or a row's key. And without noise, the answer
-    must be the engine's own. Each finding counts the queries that break one such claim.
+    must be the engine's own. A person must be one owner, however their id is stored. Each finding
+    counts the queries that break one such claim.
 
     Args:
-        schemas: how many databases to make up.
+        schemas: how many databases to make up, besides those of the hard cases.
         queries: how many queries to try on each.
         seed: makes them repeatable.
         connect: opens a session, given a policy (a dict with no source) and Arrow tables by name.
-            To audit another engine than DuckDB, give one that puts the tables there.
+            To audit another engine than DuckDB, give one that puts the tables there. Only
+            with the default are tables also held in CSV and Parquet files, and behind views.
 
     >>> audit_sql(schemas=1, queries=2, seed=1).passed
     True
     """
-    from dps4s.verification.sql._trials import random_trials
+    from dps4s.verification.sql._trials import edge_trials, random_trials
 
     for name, count in {"schemas": schemas, "queries": queries}.items():
         if type(count) is not int or count < 1:
@@ -47,6 +52,8 @@ def audit_sql(
     for done in range(schemas):
         stage(f"schema {done + 1} of {schemas}")
         trials += list(random_trials(random, connect, queries))
+        if done % _EDGES_EVERY == 0:
+            trials += list(edge_trials(random, connect))
     return Report(tuple(_finding(check, trials, connect) for check in CHECKS))
 
 
@@ -70,11 +77,18 @@ def _counterexample(trial: "Trial", check: str, connect: "Connect") -> str:
     deletion = "" if fault.tame else f"deleting {fault.user or 'every row that is not public'}: "
     lines = [trial.query.sql, deletion + fault.text]
     for table in trial.world.schema.values():
-        shown = [c for c in next(iter(rows[table.name]), ()) if c in table.ids or _used(c, trial)]
+        if not (rows[table.name] or trial.query.comparable or _used(table.name, trial)):
+            continue
+        shown = [c for c in next(iter(rows[table.name]), ()) if _matters(c, table, trial)]
         lines.append(describe(table))
         lines += ["  " + ", ".join(f"{c}={row[c]!r}" for c in shown) for row in rows[table.name]]
     return "\n  ".join(lines)
 
 
-def _used(column: str, trial: "Trial") -> bool:
-    return column.lower() in trial.query.sql.lower()
+def _matters(column: str, table: Table, trial: "Trial") -> bool:
+    is_seen = column == "big" and _used("seen", trial)
+    return column in table.ids or column in table.definition or _used(column, trial) or is_seen
+
+
+def _used(name: str, trial: "Trial") -> bool:
+    return name.lower() in trial.query.sql.lower()

@@ -7,6 +7,7 @@ the rows that name them, and then each row with a foreign key that matches a rem
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+from dps4s.verification.sql._ids import person
 from dps4s.verification.sql._schemas import Schema, Table
 
 Row: TypeAlias = Mapping[str, Any]
@@ -25,11 +26,9 @@ class User(NamedTuple):
 
 
 def _key(row: Row, columns: Sequence[str]) -> tuple[Any, ...] | None:
-    """Nothing matches a key with a NULL in it, or with a float that is no integer."""
-    key = tuple(row[column] for column in columns)
-    if any(part is None or (isinstance(part, float) and not part.is_integer()) for part in key):
-        return None
-    return tuple(int(part) if isinstance(part, float) else part for part in key)
+    """Nothing matches a key with a part that names nobody."""
+    key = tuple(person(row[column]) for column in columns)
+    return None if None in key else key
 
 
 def named_users(schema: Schema, table: Table, row: Row) -> Iterator[User]:

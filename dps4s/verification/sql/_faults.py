@@ -5,11 +5,12 @@ from typing import NamedTuple
 from dps4s.verification.sql._deletion import User
 
 UNITS = "wrong changes of units"
+IDS = "people split by their ids"
 KEY_COUNTS = "wrong changes of key counts"
 SHOWN = "leaks in messages or keys"
 ERRORS = "errors from rows"
 ANSWERS = "wrong answers"
-CHECKS = (UNITS, KEY_COUNTS, SHOWN, ERRORS, ANSWERS)
+CHECKS = (UNITS, IDS, KEY_COUNTS, SHOWN, ERRORS, ANSWERS)
 
 
 class Fault(NamedTuple):

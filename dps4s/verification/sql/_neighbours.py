@@ -17,8 +17,9 @@ from dps4s.queries.sql._domains import Key
 from dps4s.queries.sql._key_choice import KEYS_PER_USER
 from dps4s.session import Session
 from dps4s.verification.sql._deletion import User
-from dps4s.verification.sql._faults import ERRORS, KEY_COUNTS, SHOWN, UNITS, Fault, failure
-from dps4s.verification.sql._queries import Query
+from dps4s.verification.sql._faults import ERRORS, IDS, KEY_COUNTS, SHOWN, UNITS, Fault, failure
+from dps4s.verification.sql._ids import person
+from dps4s.verification.sql._query import Query
 
 # At this budget, a key that so few users hold is chosen less than once in a million runs.
 _BUDGET: Mapping[str, Any] = {"epsilon": 0.1, "delta": 1e-9}
@@ -36,10 +37,14 @@ class Unit(NamedTuple):
 
 @dataclass
 class Outcome:
-    """What an analyst is shown, and the secret inputs of each mechanism and each choice of keys."""
+    """What an analyst is shown, and the secret inputs of each mechanism and each choice of keys.
+
+    `split` tells of an owner who is not one person, if there is one.
+    """
 
     shown: dict[str, object] = field(default_factory=dict)
     failure: str = ""
+    split: str = ""
     units: list[Counter[Unit]] = field(default_factory=list)
     key_counts: list[dict[Key, int]] = field(default_factory=list)
 
@@ -58,13 +63,16 @@ def observe(
                 except InputError as refusal:
                     outcome.shown["refusal"] = str(refusal)
                     return outcome
+                if query.fatal:
+                    outcome.failure = "it is accepted, though one row would use up the memory"
+                    return outcome
                 outcome.shown["plan"] = explain(plan, None)
                 outcome.shown["groups"] = [repr(part.groups.keys) for part in plan.parts]
                 outcome.key_counts = [count_users(part.aggregation, engine) for part in plan.parts]
                 chosen = (like if like and like.key_counts else outcome).key_counts
                 for part, keys in zip(plan.parts, chosen, strict=True):
                     groups = part.aggregation.groups(list(keys)) if keys else part.groups
-                    outcome.units += [_units(session, units) for units in groups.units]
+                    outcome.units += [_units(session, units, outcome) for units in groups.units]
             if release:
                 result = session.query(query.sql, seed=0, **_BUDGET)
                 outcome.shown["columns"] = result.columns, result.assumptions
@@ -98,14 +106,22 @@ def _messages() -> Iterator[list[str]]:
         logger.removeHandler(handler)
 
 
-def _units(session: Session, query: UnitQuery) -> Counter[Unit]:
+def _units(session: Session, query: UnitQuery, outcome: Outcome) -> Counter[Unit]:
+    """The owners are the people whom the keys name. The mechanisms go by the keys themselves."""
     units: Counter[Unit] = Counter()
+    keys: dict[User, tuple[Any, ...]] = {}
     for row in session._engine.fetch_private(query.sql):
         owners = []
         for kind, n_parts in query.owner_kinds:
             key, row = row[:n_parts], row[n_parts:]
-            if None not in key:
-                owners.append(User(kind if kind in session.policy.tables else None, key))
+            if None in key:
+                continue
+            user = User(kind if kind in session.policy.tables else None, tuple(map(person, key)))
+            owners.append(user)
+            if None in user.key:
+                outcome.split = f"a unit has the owner {key!a}, which is nobody's id"
+            elif keys.setdefault(user, key) != key:
+                outcome.split = f"{user} is both the owner {keys[user]!a} and the owner {key!a}"
         units[Unit(frozenset(owners), row)] += 1
     return units
 
@@ -115,6 +131,8 @@ def differences(before: Outcome, after: Outcome, user: User | None) -> Iterator[
     if before.failure or after.failure:
         yield Fault(ERRORS, before.failure or after.failure, user)
         return
+    if before.split:
+        yield Fault(IDS, before.split, user)
     for name in before.shown | after.shown:
         if (old := before.shown.get(name)) != (new := after.shown.get(name)):
             yield Fault(SHOWN, f"the {name} went from {old} to {new}", user)

@@ -1,11 +1,13 @@
 """Random queries, in the SQL that analysts write."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from random import Random
 
 from dps4s.verification.sql._expressions import Expressions
+from dps4s.verification.sql._growth import growing_query
 from dps4s.verification.sql._joins import Join, Statement, spelt, ways_out
+from dps4s.verification.sql._query import Query
 from dps4s.verification.sql._schemas import Schema, Table
 
 # In each, one user's rows decide what becomes of other users' rows. {0} and {1} are tables.
@@ -24,27 +26,13 @@ _UNSAFE = (
 )
 
 
-@dataclass(frozen=True)
-class Query:
-    """The first `n_keys` columns are the keys of the GROUP BY, in its order.
-
-    A query that is `ranked` has rows, or an order of them, that depend on released values. One that
-    is `reckless` is meant to be refused, but may be answered if it passes the same checks.
-    """
-
-    sql: str
-    n_keys: int = 0
-    ranked: bool = False
-    reckless: bool = False
-
-
 def random_query(random: Random, schema: Schema) -> Query:
     statement, tables = Statement(random, schema), list(schema.values())
     [shape] = random.choices(list(_SHAPES), list(_SHAPES.values()))
     query = shape(statement, random.choice(tables))
     ctes = ", ".join(f"{name} AS ({rows})" for name, rows in statement.ctes.items())
     sql = f"WITH {ctes} {query.sql}" if ctes else query.sql
-    return Query(sql, query.n_keys, query.ranked, shape in (_reckless, _unsafe))
+    return replace(query, sql=sql, reckless=shape in (_reckless, _unsafe))
 
 
 def _joined(statement: Statement, root: Table, *, reckless: bool = False) -> Query:
@@ -86,11 +74,20 @@ def _nested(statement: Statement, *roots: Table) -> Query:
 def _histogram(statement: Statement, root: Table) -> Query:
     """How many owners, or sets of them, have each number of rows."""
     random, alias = statement.random, next(statement.aliases)
-    owners = dict.fromkeys(column for _, columns in ways_out(root) for column in columns)
+    owners = _owner_columns(root)
     test = Expressions(random, [alias]).condition()
     rows = f"SELECT count(*) FILTER (WHERE {test}) AS n FROM {spelt(root)} AS {alias}"
     key = "n" if _n_owners(statement, root) == 1 else "least(n, 3)"
     return _select(random, [key], ["count(*)"], f"FROM ({rows} GROUP BY {', '.join(owners)}) AS t")
+
+
+def _grown(statement: Statement, root: Table) -> Query:
+    random = statement.random
+    return growing_query(random, spelt(root), _owner_columns(root), random.randint(1, 4))
+
+
+def _owner_columns(table: Table) -> list[str]:
+    return list(dict.fromkeys(column for _, columns in ways_out(table) for column in columns))
 
 
 def _distinct(statement: Statement, root: Table) -> Query:
@@ -141,6 +138,7 @@ _SHAPES: dict[Callable[[Statement, Table], Query], int] = {
     _stacked: 2,
     _nested: 2,
     _histogram: 1,
+    _grown: 1,
     _distinct: 1,
     _reckless: 2,
     _unsafe: 1,

@@ -2,26 +2,27 @@
 
 Tame rows are those on which plain SQL has an answer that dps4s must match: keys do not repeat,
 every row reaches a user, values are as declared, and no generated expression fails. Foreign keys
-may still be NULL or dangle. Nasty rows break all of that.
+may still be NULL or dangle, and ids are stored in many ways. Nasty rows break all of that.
 """
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
 from decimal import Decimal
 from random import Random
 from typing import TYPE_CHECKING, Any
 
 from dps4s.verification.sql._deletion import Row, Rows, owned
+from dps4s.verification.sql._ids import IdType, Person, nth_person, person, plain_id, stored_id
 from dps4s.verification.sql._schemas import FIRST_DAY, LAST_DAY, STATES, Schema, Table
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 _REGIONS = {"id": [1, 2, 3, 4], "name": ["north", "South", "north", "=1+1"], "rate": [1, 3, 2, 2]}
-# Neighbouring ids are easily confused: as numbers, by a collation, by padding or as floats.
-_TEXT_IDS = ("7", "007", "a", "A", "a ", "", "é", "x", "y", "z", "0", "-1")
-_HUGE_IDS = (2**53, 2**53 + 1)
+NOT_UTF8 = "José"
+"""A Parquet file holds this in Latin-1."""
 _TAME: Mapping[str, Sequence[Any]] = {
     "qty": (0, 1, 2, 2, 3, 4, 5, None),
     "price": (*map(Decimal, ("-19.75", "0.00", "2.50", "7.25", "40.00", "100.00")), None),
@@ -40,7 +41,7 @@ _NASTY: Mapping[str, Sequence[Any]] = {
     "big": (0, -1, 2**63 - 1, -(2**63), None),
     "note": ("x", "", " 5 ", "1e999", "NaN", "9" * 40, "1.5", "0x1f", "٣", "2024-02-30"),
     "order": ("A", "b", "secret"),
-    "Tag Name": ("ß", "İ", "'; --", "\x1b[2J", "a\nb", "${x}", "😀"),
+    "Tag Name": ("ß", "İ", "'; --", "\x1b[2J", "a\nb", "${x}", "😀", NOT_UTF8),
     "day": (date.min, date.max, date(1582, 10, 10), None),
     "region": (0, 99),
 }
@@ -54,6 +55,15 @@ def nasty_rows(random: Random, schema: Schema) -> Rows:
     return _rows(random, schema, 0.25)
 
 
+def every_nasty_cell() -> list[Row]:
+    """Rows with the ids `id` and `code`."""
+    return [
+        {"id": number, "code": number}
+        | {column: values[number % len(values)] for column, values in _NASTY.items()}
+        for number in range(max(map(len, _NASTY.values())))
+    ]
+
+
 def _rows(random: Random, schema: Schema, nastiness: float) -> Rows:
     rows: dict[str, list[Row]] = {}
     for table in schema.values():
@@ -63,7 +73,7 @@ def _rows(random: Random, schema: Schema, nastiness: float) -> Rows:
             for column, values in _TAME.items():
                 nasty = random.random() < nastiness
                 row[column] = random.choice(_NASTY[column] if nasty else values)
-            own[number if nastiness else tuple(row[column] for column in table.key)] = row
+            own[number if nastiness else tuple(person(row[c]) for c in table.key)] = row
         rows[table.name] = list(own.values())
     return rows
 
@@ -71,14 +81,13 @@ def _rows(random: Random, schema: Schema, nastiness: float) -> Rows:
 def _ids(random: Random, table: Table, rows: Rows, number: int, nastiness: float) -> dict[str, Any]:
     """The keys of the row `number`. The parts of a composite key recur, but not together."""
 
-    def spelt(column: str, index: int) -> Any:
-        if table.ids[column] == "text":
-            return _TEXT_IDS[index]
-        return _HUGE_IDS[index] if nastiness and index < len(_HUGE_IDS) else index
+    def spelt(column: str, index: int) -> Person:
+        return nth_person(index, table.ids[column], nasty=bool(nastiness))
 
     if random.random() < nastiness / 2:
         number = random.randint(0, number)
-    row = {"id": spelt("id", number // len(table.key)), "code": spelt("code", number)}
+    row: dict[str, Person | None] = {"id": spelt("id", number // len(table.key))}
+    row["code"] = spelt("code", number)
     if "part" in table.ids:
         row["part"] = spelt("part", number % 2)
     if random.random() < nastiness / 5:
@@ -87,22 +96,48 @@ def _ids(random: Random, table: Table, rows: Rows, number: int, nastiness: float
         row[column] = None if random.random() < 0.1 else spelt(column, random.randrange(4))
     for reference in table.references:
         target = random.choice(rows[reference.table])
-        row |= {c: target[o] for c, o in zip(reference.columns, reference.referenced, strict=True)}
+        pairs = zip(reference.columns, reference.referenced, strict=True)
+        row |= {column: person(target[other]) for column, other in pairs}
         if random.random() < 0.15:
             column = random.choice(reference.columns)
             row[column] = random.choice([None, "gone" if table.ids[column] == "text" else 99])
+    stored = {column: stored_id(random, who, table.ids[column]) for column, who in row.items()}
     for column, type in table.ids.items():
-        if type == "float" and row[column] is not None:
-            broken = random.random() < nastiness / 2
-            row[column] = random.choice([math.nan, 2.5]) if broken else float(row[column])
-    return row
+        if type == "float" and random.random() < nastiness / 2:
+            stored[column] = math.nan if column in table.users else random.choice([math.nan, 2.5])
+    return stored
+
+
+def plain_tables(schema: Schema, rows: Rows) -> dict[str, "pa.Table"]:
+    """Tame rows as they should be read: ids in one type and spelling, and CSV cells trimmed."""
+    plain_schema: dict[str, Table] = {}
+    plain_rows = {}
+    users = {table.ids[column] for table in schema.values() for column in table.users}
+    for name, table in schema.items():
+        types: dict[str, IdType] = dict(table.ids)
+        types |= dict.fromkeys(table.users, "text" if users & {"text", "digits"} else "integer")
+        for key in table.references:
+            pairs = zip(key.columns, key.referenced, strict=True)
+            types |= {column: plain_schema[key.table].ids[other] for column, other in pairs}
+        plain_schema[name] = replace(table, ids=types)
+        plain_rows[name] = [
+            {column: _as_read(cell, table) for column, cell in row.items()}
+            | {column: plain_id(person(row[column]), type) for column, type in types.items()}
+            for row in rows[name]
+        ]
+    return arrow_tables(plain_schema, plain_rows)
+
+
+def _as_read(cell: Any, table: Table) -> Any:
+    return cell.strip() or None if table.storage == "csv" and isinstance(cell, str) else cell
 
 
 def arrow_tables(schema: Schema, rows: Rows) -> dict[str, "pa.Table"]:
     """The rows, and the public table."""
     import pyarrow as pa
 
-    types = {"integer": pa.int64(), "text": pa.string(), "float": pa.float64()}
+    types = {"integer": pa.int64(), "float": pa.float64(), "decimal": pa.decimal128(20, 2)}
+    types |= dict.fromkeys(("text", "digits"), pa.string())
     cells = dict.fromkeys(("qty", "big", "region"), pa.int64())
     cells |= dict.fromkeys(("note", "order", "Tag Name"), pa.string())
     cells |= {"price": pa.decimal128(10, 2), "score": pa.float64(), "day": pa.date32()}

@@ -1,12 +1,15 @@
 """Small random schemas, with every shape of key that a policy can declare."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from random import Random
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
-IdType: TypeAlias = Literal["integer", "text", "float"]
+from dps4s.verification.sql._ids import IdType
+from dps4s.verification.sql._views import faithful_view
+
+Storage: TypeAlias = Literal["frame", "csv", "parquet", "database"]
 
 FIRST_DAY, LAST_DAY = date(2024, 1, 28), date(2024, 2, 3)
 STATES = ("a", "B", "it's")
@@ -20,6 +23,21 @@ _DECLARED = {
 }
 _PRIVATE_NAMES = ("account", "shop")
 _OTHER_NAMES = ("sale", "item", "Visits", "group")
+# The types in which other tables may hold an id of each type. pandas holds integers as floats once
+# one is missing.
+_OTHER_TYPES: Mapping[IdType, Sequence[IdType]] = {
+    "integer": ("float", "float", "decimal", "digits"),
+    "decimal": ("integer", "float"),
+    "digits": ("integer",),
+    "text": ("text",),
+}
+_USER_TYPES: Sequence[Sequence[IdType]] = (
+    ("integer",),
+    ("text",),
+    ("text",),
+    ("integer", "float", "decimal"),
+    ("integer", "digits"),
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +51,10 @@ class Reference:
 
 @dataclass(frozen=True)
 class Table:
-    """`ids` has the type of each column that is a key, references one or names a user."""
+    """`ids` has the type of each column that is a key, references one or names a user.
+
+    In a database, a `definition` makes the table of its stored rows.
+    """
 
     name: str
     private: bool
@@ -41,48 +62,60 @@ class Table:
     users: tuple[str, ...]
     references: tuple[Reference, ...]
     ids: Mapping[str, IdType]
+    storage: Storage = "frame"
+    definition: str = ""
 
 
 Schema: TypeAlias = Mapping[str, Table]
 """The tables that are not public. Each comes after those that it references."""
 
 
-def random_schema(random: Random) -> Schema:
+def random_schema(random: Random, *, stored: bool = False) -> Schema:
+    """Unless they may be `stored`, all the tables are frames."""
     names = [*_PRIVATE_NAMES[: random.choice([0, 1, 1, 2, 2, 2])]]
     names += _OTHER_NAMES[: random.randint(3, 4)]
-    user_type = _id_type(random)
+    user_types = random.choice(_USER_TYPES)
     schema: dict[str, Table] = {}
     for name in names:
-        schema[name] = _table(random, name, list(schema.values()), user_type)
+        table = _table(random, name, list(schema.values()), user_types)
+        schema[name] = _stored(random, table) if stored else table
     return schema
 
 
+def _stored(random: Random, table: Table) -> Table:
+    storage = random.choice(get_args(Storage))
+    is_view = storage == "database" and random.random() < 0.7
+    return replace(table, storage=storage, definition=faithful_view(random) if is_view else "")
+
+
 def _id_type(random: Random) -> IdType:
-    return "text" if random.random() < 0.4 else "integer"
+    return random.choices(list(_OTHER_TYPES), [10, 1, 1, 7])[0]
 
 
-def _table(random: Random, name: str, earlier: Sequence[Table], user_type: IdType) -> Table:
+def _table(
+    random: Random, name: str, earlier: Sequence[Table], user_types: Sequence[IdType]
+) -> Table:
     private = name in _PRIVATE_NAMES
     n_references = random.choice([0, 0, 1] if private else [0, 1, 1, 1, 1, 2, 2]) if earlier else 0
     n_users = random.choice([0] * 7 + [1] if private or n_references else [1, 2])
     users = ("sender", "recipient")[:n_users]
     ids: dict[str, IdType] = {"id": _id_type(random), "code": "integer"}
-    ids |= dict.fromkeys(users, user_type)
+    ids |= {column: random.choice(user_types) for column in users}
 
-    references = []
+    references, retyped = [], set()
     for prefix in ("first", "second")[:n_references]:
         # Leaning towards the latest table makes chains.
         target = random.choice([*earlier, earlier[-1]])
         referenced = ("code",) if random.random() < 0.15 else target.key
         columns = tuple(f"{prefix}_{column}" for column in referenced)
         for column, other in zip(columns, referenced, strict=True):
-            # pandas holds integers as floats once one is missing.
-            as_float = target.ids[other] == "integer" and random.random() < 0.15
-            ids[column] = "float" if as_float else target.ids[other]
+            type = target.ids[other]
+            ids[column] = random.choice(_OTHER_TYPES[type]) if random.random() < 0.3 else type
+            retyped |= {column} if ids[column] != type else set()
         references.append(Reference(columns, target.name, referenced))
 
     keys = [("id",), ("id",), ("id", "part")]
-    if references and all(ids[column] != "float" for column in references[0].columns):
+    if references and retyped.isdisjoint(references[0].columns):
         keys.append((*references[0].columns, "id"))
     key = random.choice(keys)
     if "part" in key:
@@ -114,4 +147,6 @@ def describe(table: Table) -> str:
         f"({', '.join(key.columns)}) references {key.table} ({', '.join(key.referenced)})"
         for key in table.references
     ]
+    words += [] if table.storage == "frame" else [f"in a {table.storage} file"]
+    words += [table.definition.format(name=table.name, raw="raw")] if table.definition else []
     return f"{table.name}: {'; '.join(words)}"

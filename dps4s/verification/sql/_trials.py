@@ -1,22 +1,24 @@
 """Running generated queries on a generated database, on its neighbours and on a tame one."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from random import Random
-from typing import Any, TypeAlias
 
+from dps4s import session as sessions
 from dps4s.session import Session
 from dps4s.verification.sql._answers import PlainEngine, mismatches
 from dps4s.verification.sql._deletion import Rows, User, named_users, owned, without
+from dps4s.verification.sql._edges import edge_cases
 from dps4s.verification.sql._faults import ERRORS, SHOWN, Fault
 from dps4s.verification.sql._neighbours import differences, observe
-from dps4s.verification.sql._queries import Query, random_query
-from dps4s.verification.sql._rows import arrow_tables, nasty_rows, tame_rows
-from dps4s.verification.sql._schemas import Schema, policy_of, random_schema
-
-Connect: TypeAlias = Callable[[dict[str, Any], dict[str, Any]], Session]
+from dps4s.verification.sql._queries import random_query
+from dps4s.verification.sql._query import Query
+from dps4s.verification.sql._rows import arrow_tables, nasty_rows, plain_tables, tame_rows
+from dps4s.verification.sql._schemas import Schema, random_schema
+from dps4s.verification.sql._storage import Connect, opened
 
 # A whole release costs as much as all the other checks, so only one query in so many gets one.
 _RELEASE_EVERY = 5
@@ -46,9 +48,9 @@ class Trial:
     has_answer: bool = False
 
 
-def random_world(random: Random) -> World:
+def random_world(random: Random, *, stored: bool = False) -> World:
     """One user of each kind is deleted. Those whom many rows name are the likeliest."""
-    schema = random_schema(random)
+    schema = random_schema(random, stored=stored)
     nasty = nasty_rows(random, schema)
     named: dict[str | None, Counter[User]] = {}
     for name, rows in nasty.items():
@@ -60,10 +62,21 @@ def random_world(random: Random) -> World:
 
 def random_trials(random: Random, connect: Connect, n_queries: int) -> Iterator[Trial]:
     """The trials of one new world."""
-    world = random_world(random)
+    world = random_world(random, stored=_reads_files(connect))
     queries = [random_query(random, world.schema) for _ in range(n_queries)]
     releases = {query: place % _RELEASE_EVERY == 0 for place, query in enumerate(queries)}
     return run_trials(world, releases, connect)
+
+
+def edge_trials(random: Random, connect: Connect) -> Iterator[Trial]:
+    """The trials of the hard cases."""
+    schema, rows, queries = edge_cases(random, stored=_reads_files(connect))
+    return run_trials(World(schema, rows, {}, [None]), dict.fromkeys(queries, False), connect)
+
+
+def _reads_files(connect: Connect) -> bool:
+    """Any other function is promised every table in Arrow, to put where it likes."""
+    return connect is sessions.connect
 
 
 def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -> Iterator[Trial]:
@@ -71,12 +84,12 @@ def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -
     schema = world.schema
     with ExitStack() as held:
 
-        def opened(rows: Rows) -> Session:
-            return held.enter_context(_open(schema, rows, connect))
+        def on(rows: Rows) -> Session:
+            return held.enter_context(opened(schema, rows, connect))
 
-        whole, tame = opened(world.nasty), opened(world.tame)
-        others = {user: opened(without(schema, world.nasty, user)) for user in world.deleted}
-        plain = held.enter_context(closing(_plain(schema, world.tame, tame)))
+        whole = on(world.nasty)
+        others = {user: on(without(schema, world.nasty, user)) for user in world.deleted}
+        on_tame = cache(lambda: held.enter_context(_with_plain(schema, world.tame, connect)))
         for query, release in releases.items():
             before = observe(whole, query, release=release)
             faults: list[Fault] = []
@@ -86,6 +99,10 @@ def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -
             if refusal := before.shown.get("refusal"):
                 yield Trial(world, query, release, faults, str(refusal))
                 continue
+            if not query.comparable:
+                yield Trial(world, query, release, faults, "", any(before.units))
+                continue
+            tame, plain = on_tame()
             expected = plain.answer(query.sql)
             faults += mismatches(tame, query, expected)
             has_answer = any(any(row[query.n_keys :]) for row in expected)
@@ -113,22 +130,26 @@ def shrunk(trial: Trial, fault: Fault, connect: Connect) -> tuple[Rows, Fault]:
 def _recurrence(trial: Trial, fault: Fault, rows: Rows, connect: Connect) -> Fault | None:
     """The same kind of fault on other rows, if it shows there."""
     schema, query = trial.world.schema, trial.query
-    with _open(schema, rows, connect) as session:
-        if fault.tame:
-            with closing(_plain(schema, rows, session)) as plain:
-                faults = list(mismatches(session, query, plain.answer(query.sql)))
-        else:
-            release = trial.released and fault.check in (SHOWN, ERRORS)
+    if fault.tame:
+        with _with_plain(schema, rows, connect) as (session, plain):
+            faults = list(mismatches(session, query, plain.answer(query.sql)))
+    else:
+        release = trial.released and fault.check in (SHOWN, ERRORS)
+        with opened(schema, rows, connect) as session:
             before = observe(session, query, release=release)
-            with _open(schema, without(schema, rows, fault.user), connect) as other:
-                after = observe(other, query, release=release, like=before)
-            faults = list(differences(before, after, fault.user))
+        with opened(schema, without(schema, rows, fault.user), connect) as session:
+            after = observe(session, query, release=release, like=before)
+        faults = list(differences(before, after, fault.user))
     return next((found for found in faults if found.check == fault.check), None)
 
 
-def _open(schema: Schema, rows: Rows, connect: Connect) -> Session:
-    return connect(policy_of(schema), arrow_tables(schema, rows))
-
-
-def _plain(schema: Schema, rows: Rows, session: Session) -> PlainEngine:
-    return PlainEngine(session._engine, arrow_tables(schema, rows))
+@contextmanager
+def _with_plain(
+    schema: Schema, rows: Rows, connect: Connect
+) -> Iterator[tuple[Session, PlainEngine]]:
+    tables = plain_tables(schema, rows), arrow_tables(schema, rows)
+    with (
+        opened(schema, rows, connect) as session,
+        closing(PlainEngine(session._engine, *tables)) as plain,
+    ):
+        yield session, plain
