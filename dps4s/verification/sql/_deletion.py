@@ -25,9 +25,9 @@ class User(NamedTuple):
         return f"{self.table or 'user'} {', '.join(map(repr, self.key))}"
 
 
-def _key(row: Row, columns: Sequence[str]) -> tuple[Any, ...] | None:
+def key_of(table: Table, row: Row, columns: Sequence[str]) -> tuple[Any, ...] | None:
     """Nothing matches a key with a part that names nobody."""
-    key = tuple(person(row[column]) for column in columns)
+    key = tuple(person(row[column], table.ids[column]) for column in columns)
     return None if None in key else key
 
 
@@ -40,8 +40,17 @@ def named_users(schema: Schema, table: Table, row: Row) -> Iterator[User]:
         if target.private and reference.referenced == target.key:
             ways.append((target.name, reference.columns))
     for kind, columns in ways:
-        if (key := _key(row, columns)) is not None:
+        if (key := key_of(table, row, columns)) is not None:
             yield User(kind, key)
+
+
+def user_with(schema: Schema, kind: str | None, key: Sequence[Any]) -> User:
+    """The user whose key this is. A part that names nobody is None."""
+    if kind is None:
+        types = [table.ids[column] for table in schema.values() for column in table.users][:1]
+    else:
+        types = [schema[kind].ids[column] for column in schema[kind].key]
+    return User(kind, tuple(map(person, key, types)))
 
 
 def _reaching(schema: Schema, rows: Rows, is_meant: Callable[[User], bool]) -> Rows:
@@ -49,14 +58,15 @@ def _reaching(schema: Schema, rows: Rows, is_meant: Callable[[User], bool]) -> R
     found: dict[str, list[Row]] = {}
     for table in schema.values():
         matched = {
-            reference: {_key(row, reference.referenced) for row in found[reference.table]} - {None}
-            for reference in table.references
+            key: {key_of(schema[key.table], row, key.referenced) for row in found[key.table]}
+            - {None}
+            for key in table.references
         }
         found[table.name] = [
             row
             for row in rows[table.name]
             if any(map(is_meant, named_users(schema, table, row)))
-            or any(_key(row, reference.columns) in keys for reference, keys in matched.items())
+            or any(key_of(table, row, key.columns) in keys for key, keys in matched.items())
         ]
     return found
 

@@ -16,10 +16,10 @@ from dps4s.queries.engines import UnitQuery
 from dps4s.queries.sql._domains import Key
 from dps4s.queries.sql._key_choice import KEYS_PER_USER
 from dps4s.session import Session
-from dps4s.verification.sql._deletion import User
+from dps4s.verification.sql._deletion import User, user_with
 from dps4s.verification.sql._faults import ERRORS, IDS, KEY_COUNTS, SHOWN, UNITS, Fault, failure
-from dps4s.verification.sql._ids import person
 from dps4s.verification.sql._query import Query
+from dps4s.verification.sql._schemas import Schema
 
 # At this budget, a key that so few users hold is chosen less than once in a million runs.
 _BUDGET: Mapping[str, Any] = {"epsilon": 0.1, "delta": 1e-9}
@@ -50,7 +50,7 @@ class Outcome:
 
 
 def observe(
-    session: Session, query: Query, *, release: bool, like: Outcome | None = None
+    session: Session, schema: Schema, query: Query, *, release: bool, like: Outcome | None = None
 ) -> Outcome:
     """The keys that could be chosen, here or in `like`, are all taken to be."""
     outcome, engine = Outcome(), session._engine
@@ -72,7 +72,9 @@ def observe(
                 chosen = (like if like and like.key_counts else outcome).key_counts
                 for part, keys in zip(plan.parts, chosen, strict=True):
                     groups = part.aggregation.groups(list(keys)) if keys else part.groups
-                    outcome.units += [_units(session, units, outcome) for units in groups.units]
+                    outcome.units += [
+                        _units(session, schema, units, outcome) for units in groups.units
+                    ]
             if release:
                 result = session.query(query.sql, seed=0, **_BUDGET)
                 outcome.shown["columns"] = result.columns, result.assumptions
@@ -106,7 +108,7 @@ def _messages() -> Iterator[list[str]]:
         logger.removeHandler(handler)
 
 
-def _units(session: Session, query: UnitQuery, outcome: Outcome) -> Counter[Unit]:
+def _units(session: Session, schema: Schema, query: UnitQuery, outcome: Outcome) -> Counter[Unit]:
     """The owners are the people whom the keys name. The mechanisms go by the keys themselves."""
     units: Counter[Unit] = Counter()
     keys: dict[User, tuple[Any, ...]] = {}
@@ -116,7 +118,7 @@ def _units(session: Session, query: UnitQuery, outcome: Outcome) -> Counter[Unit
             key, row = row[:n_parts], row[n_parts:]
             if None in key:
                 continue
-            user = User(kind if kind in session.policy.tables else None, tuple(map(person, key)))
+            user = user_with(schema, kind if kind in schema else None, key)
             owners.append(user)
             if None in user.key:
                 outcome.split = f"a unit has the owner {key!a}, which is nobody's id"

@@ -13,8 +13,16 @@ from decimal import Decimal
 from random import Random
 from typing import TYPE_CHECKING, Any
 
-from dps4s.verification.sql._deletion import Row, Rows, owned
-from dps4s.verification.sql._ids import IdType, Person, nth_person, person, plain_id, stored_id
+from dps4s.verification.sql._deletion import Row, Rows, key_of, owned
+from dps4s.verification.sql._ids import (
+    IdType,
+    Person,
+    nth_person,
+    person,
+    plain_id,
+    stored_id,
+    stranger,
+)
 from dps4s.verification.sql._schemas import FIRST_DAY, LAST_DAY, STATES, Schema, Table
 
 if TYPE_CHECKING:
@@ -73,7 +81,7 @@ def _rows(random: Random, schema: Schema, nastiness: float) -> Rows:
             for column, values in _TAME.items():
                 nasty = random.random() < nastiness
                 row[column] = random.choice(_NASTY[column] if nasty else values)
-            own[number if nastiness else tuple(person(row[c]) for c in table.key)] = row
+            own[number if nastiness else key_of(table, row, table.key)] = row
         rows[table.name] = list(own.values())
     return rows
 
@@ -97,10 +105,10 @@ def _ids(random: Random, table: Table, rows: Rows, number: int, nastiness: float
     for reference in table.references:
         target = random.choice(rows[reference.table])
         pairs = zip(reference.columns, reference.referenced, strict=True)
-        row |= {column: person(target[other]) for column, other in pairs}
+        row |= {column: person(target[other], table.ids[column]) for column, other in pairs}
         if random.random() < 0.15:
             column = random.choice(reference.columns)
-            row[column] = random.choice([None, "gone" if table.ids[column] == "text" else 99])
+            row[column] = random.choice([None, stranger(table.ids[column])])
     stored = {column: stored_id(random, who, table.ids[column]) for column, who in row.items()}
     for column, type in table.ids.items():
         if type == "float" and random.random() < nastiness / 2:
@@ -110,19 +118,16 @@ def _ids(random: Random, table: Table, rows: Rows, number: int, nastiness: float
 
 def plain_tables(schema: Schema, rows: Rows) -> dict[str, "pa.Table"]:
     """Tame rows as they should be read: ids in one type and spelling, and CSV cells trimmed."""
-    plain_schema: dict[str, Table] = {}
-    plain_rows = {}
-    users = {table.ids[column] for table in schema.values() for column in table.users}
+    plain_schema, plain_rows = {}, {}
     for name, table in schema.items():
-        types: dict[str, IdType] = dict(table.ids)
-        types |= dict.fromkeys(table.users, "text" if users & {"text", "digits"} else "integer")
-        for key in table.references:
-            pairs = zip(key.columns, key.referenced, strict=True)
-            types |= {column: plain_schema[key.table].ids[other] for column, other in pairs}
+        types: dict[str, IdType] = {
+            column: type if type in ("text", "trimmed") else "integer"
+            for column, type in table.ids.items()
+        }
         plain_schema[name] = replace(table, ids=types)
         plain_rows[name] = [
             {column: _as_read(cell, table) for column, cell in row.items()}
-            | {column: plain_id(person(row[column]), type) for column, type in types.items()}
+            | {c: plain_id(person(row[c], table.ids[c]), type) for c, type in types.items()}
             for row in rows[name]
         ]
     return arrow_tables(plain_schema, plain_rows)
@@ -137,7 +142,7 @@ def arrow_tables(schema: Schema, rows: Rows) -> dict[str, "pa.Table"]:
     import pyarrow as pa
 
     types = {"integer": pa.int64(), "float": pa.float64(), "decimal": pa.decimal128(20, 2)}
-    types |= dict.fromkeys(("text", "digits"), pa.string())
+    types |= dict.fromkeys(("text", "trimmed", "digits"), pa.string())
     cells = dict.fromkeys(("qty", "big", "region"), pa.int64())
     cells |= dict.fromkeys(("note", "order", "Tag Name"), pa.string())
     cells |= {"price": pa.decimal128(10, 2), "score": pa.float64(), "day": pa.date32()}

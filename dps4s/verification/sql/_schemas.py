@@ -6,7 +6,7 @@ from datetime import date
 from random import Random
 from typing import Any, Literal, TypeAlias, get_args
 
-from dps4s.verification.sql._ids import IdType
+from dps4s.verification.sql._ids import NUMBERS, IdType
 from dps4s.verification.sql._views import faithful_view
 
 Storage: TypeAlias = Literal["frame", "csv", "parquet", "database"]
@@ -79,7 +79,29 @@ def random_schema(random: Random, *, stored: bool = False) -> Schema:
     for name in names:
         table = _table(random, name, list(schema.values()), user_types)
         schema[name] = _stored(random, table) if stored else table
-    return schema
+    return with_text_settled(schema)
+
+
+def with_text_settled(schema: Schema) -> Schema:
+    """Give each column of text ids the type that follows from all the columns of the same ids."""
+    origins: dict[tuple[str, str], object] = {}
+    for table in schema.values():
+        origins |= {(table.name, column): (table.name, column) for column in table.ids}
+        origins |= {(table.name, column): "users" for column in table.users}
+        for key in table.references:
+            for own, other in zip(key.columns, key.referenced, strict=True):
+                origins[table.name, own] = origins[key.table, other]
+
+    def settled(table: Table, column: str) -> IdType:
+        same = [(schema[t], c) for (t, c), o in origins.items() if o == origins[table.name, column]]
+        if any(other.ids[c] in NUMBERS for other, c in same):
+            return table.ids[column] if table.ids[column] in NUMBERS else "digits"
+        return "trimmed" if any(other.storage == "csv" for other, _ in same) else "text"
+
+    return {
+        name: replace(table, ids={column: settled(table, column) for column in table.ids})
+        for name, table in schema.items()
+    }
 
 
 def _stored(random: Random, table: Table) -> Table:

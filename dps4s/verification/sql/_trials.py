@@ -91,10 +91,10 @@ def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -
         others = {user: on(without(schema, world.nasty, user)) for user in world.deleted}
         on_tame = cache(lambda: held.enter_context(_with_plain(schema, world.tame, connect)))
         for query, release in releases.items():
-            before = observe(whole, query, release=release)
+            before = observe(whole, schema, query, release=release)
             faults: list[Fault] = []
             for user, session in others.items():
-                after = observe(session, query, release=release, like=before)
+                after = observe(session, schema, query, release=release, like=before)
                 faults += differences(before, after, user)
             if refusal := before.shown.get("refusal"):
                 yield Trial(world, query, release, faults, str(refusal))
@@ -136,9 +136,9 @@ def _recurrence(trial: Trial, fault: Fault, rows: Rows, connect: Connect) -> Fau
     else:
         release = trial.released and fault.check in (SHOWN, ERRORS)
         with opened(schema, rows, connect) as session:
-            before = observe(session, query, release=release)
+            before = observe(session, schema, query, release=release)
         with opened(schema, without(schema, rows, fault.user), connect) as session:
-            after = observe(session, query, release=release, like=before)
+            after = observe(session, schema, query, release=release, like=before)
         faults = list(differences(before, after, fault.user))
     return next((found for found in faults if found.check == fault.check), None)
 

@@ -3,10 +3,11 @@ import math
 from dps4s.verification.sql._deletion import User, owned, without
 from dps4s.verification.sql._schemas import Reference, Table
 
+BY, OF = Reference(("by",), "people", ("id",)), Reference(("of",), "orders", ("id",))
 SCHEMA = {
-    "people": Table("people", True, ("id",), (), (), {}),
-    "orders": Table("orders", False, ("id",), (), (Reference(("by",), "people", ("id",)),), {}),
-    "lines": Table("lines", False, (), ("clerk",), (Reference(("of",), "orders", ("id",)),), {}),
+    "people": Table("people", True, ("id",), (), (), {"id": "integer"}),
+    "orders": Table("orders", False, ("id",), (), (BY,), {"id": "trimmed", "by": "float"}),
+    "lines": Table("lines", False, (), ("clerk",), (OF,), {"of": "trimmed", "clerk": "digits"}),
 }
 ROWS = {
     "people": [{"id": 1}, {"id": 2}],
@@ -18,9 +19,9 @@ ROWS = {
         {"id": "c", "by": math.nan},
     ],
     "lines": [
-        {"of": "a", "clerk": None},
-        {"of": "b", "clerk": 1},
-        {"of": None, "clerk": 2},
+        {"of": " a", "clerk": None},
+        {"of": "b", "clerk": "001 "},
+        {"of": None, "clerk": "2"},
         {"of": "c", "clerk": None},
         {"of": "gone", "clerk": None},
     ],
