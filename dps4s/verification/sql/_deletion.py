@@ -7,7 +7,6 @@ the rows that name them, and then each row with a foreign key that matches a rem
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from dps4s.verification.sql._ids import person
 from dps4s.verification.sql._schemas import Schema, Table
 
 Row: TypeAlias = Mapping[str, Any]
@@ -27,7 +26,7 @@ class User(NamedTuple):
 
 def key_of(table: Table, row: Row, columns: Sequence[str]) -> tuple[Any, ...] | None:
     """Nothing matches a key with a part that names nobody."""
-    key = tuple(person(row[column], table.ids[column]) for column in columns)
+    key = tuple(table.person(column, row[column]) for column in columns)
     return None if None in key else key
 
 
@@ -47,10 +46,11 @@ def named_users(schema: Schema, table: Table, row: Row) -> Iterator[User]:
 def user_with(schema: Schema, kind: str | None, key: Sequence[Any]) -> User:
     """The user whose key this is. A part that names nobody is None."""
     if kind is None:
-        types = [table.ids[column] for table in schema.values() for column in table.users][:1]
+        columns = [(table, column) for table in schema.values() for column in table.users][:1]
     else:
-        types = [schema[kind].ids[column] for column in schema[kind].key]
-    return User(kind, tuple(map(person, key, types)))
+        columns = [(schema[kind], column) for column in schema[kind].key]
+    parts = zip(columns, key, strict=True)
+    return User(kind, tuple(table.person(column, part) for (table, column), part in parts))
 
 
 def _reaching(schema: Schema, rows: Rows, is_meant: Callable[[User], bool]) -> Rows:

@@ -13,7 +13,7 @@ from dps4s.verification.sql._growth import fatal_queries
 from dps4s.verification.sql._ids import IdType
 from dps4s.verification.sql._query import Query
 from dps4s.verification.sql._rows import every_nasty_cell, nasty_rows
-from dps4s.verification.sql._schemas import Reference, Schema, Storage, Table, with_text_settled
+from dps4s.verification.sql._schemas import Reference, Schema, Storage, Table, with_ids_settled
 from dps4s.verification.sql._views import risky_definitions
 
 _N_RISKY = 6
@@ -26,7 +26,7 @@ _CELL_TESTS = ("\"Tag Name\" LIKE '%s%'", "year(seen) > 1900")
 def edge_cases(random: Random, *, stored: bool) -> tuple[Schema, Rows, list[Query]]:
     """Unless they may be `stored`, all the tables are frames."""
     tables = {table.name: table if stored else _as_frame(table) for table in _tables_of_ids()}
-    schema = dict(with_text_settled(tables))
+    schema = dict(with_ids_settled(tables))
     rows = dict(nasty_rows(random, schema))
     queries = [
         _count(f"({' UNION ALL '.join(f'SELECT qty FROM {name}' for name in names)}) AS t")

@@ -6,7 +6,7 @@ from datetime import date
 from random import Random
 from typing import Any, Literal, TypeAlias, get_args
 
-from dps4s.verification.sql._ids import NUMBERS, IdType
+from dps4s.verification.sql._ids import NUMBERS, IdType, Person, person
 from dps4s.verification.sql._views import faithful_view
 
 Storage: TypeAlias = Literal["frame", "csv", "parquet", "database"]
@@ -53,7 +53,8 @@ class Reference:
 class Table:
     """`ids` has the type of each column that is a key, references one or names a user.
 
-    In a database, a `definition` makes the table of its stored rows.
+    In a database, a `definition` makes the table of its stored rows. The ids in a `rounded` column
+    are floats in some table, where those that round alike cannot be told apart.
     """
 
     name: str
@@ -64,6 +65,12 @@ class Table:
     ids: Mapping[str, IdType]
     storage: Storage = "frame"
     definition: str = ""
+    rounded: frozenset[str] = frozenset()
+
+    def person(self, column: str, stored: Any) -> Person | None:
+        """Whom an id in a column names."""
+        who = person(stored, self.ids[column])
+        return int(float(who)) if who is not None and column in self.rounded else who
 
 
 Schema: TypeAlias = Mapping[str, Table]
@@ -79,11 +86,11 @@ def random_schema(random: Random, *, stored: bool = False) -> Schema:
     for name in names:
         table = _table(random, name, list(schema.values()), user_types)
         schema[name] = _stored(random, table) if stored else table
-    return with_text_settled(schema)
+    return with_ids_settled(schema)
 
 
-def with_text_settled(schema: Schema) -> Schema:
-    """Give each column of text ids the type that follows from all the columns of the same ids."""
+def with_ids_settled(schema: Schema) -> Schema:
+    """Say of each column of ids what follows from all the columns that hold the same ids."""
     origins: dict[tuple[str, str], object] = {}
     for table in schema.values():
         origins |= {(table.name, column): (table.name, column) for column in table.ids}
@@ -92,16 +99,20 @@ def with_text_settled(schema: Schema) -> Schema:
             for own, other in zip(key.columns, key.referenced, strict=True):
                 origins[table.name, own] = origins[key.table, other]
 
-    def settled(table: Table, column: str) -> IdType:
-        same = [(schema[t], c) for (t, c), o in origins.items() if o == origins[table.name, column]]
-        if any(other.ids[c] in NUMBERS for other, c in same):
-            return table.ids[column] if table.ids[column] in NUMBERS else "digits"
-        return "trimmed" if any(other.storage == "csv" for other, _ in same) else "text"
+    def settled(table: Table) -> Table:
+        ids, rounded = dict(table.ids), set()
+        for column, type in table.ids.items():
+            same = [place for place, o in origins.items() if o == origins[table.name, column]]
+            types = {schema[name].ids[other] for name, other in same}
+            if types.isdisjoint(NUMBERS):
+                in_csv = any(schema[name].storage == "csv" for name, _ in same)
+                ids[column] = "trimmed" if in_csv else "text"
+            elif type not in NUMBERS:
+                ids[column] = "digits"
+            rounded |= {column} if "float" in types else set()
+        return replace(table, ids=ids, rounded=frozenset(rounded))
 
-    return {
-        name: replace(table, ids={column: settled(table, column) for column in table.ids})
-        for name, table in schema.items()
-    }
+    return {name: settled(table) for name, table in schema.items()}
 
 
 def _stored(random: Random, table: Table) -> Table:

@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 
+from dps4s.verification.sql._deletion import key_of
+
 _ALIAS = r"t\d+"
 _TABLE = r"(account|shop|sale|item|\"Visits\"|\"group\")"
 SQL = {
@@ -48,6 +50,7 @@ SQL = {
     "correlated aggregate": r"coalesce\(\(SELECT",
     "joined inner aggregate": r"JOIN \(SELECT [\w, ]+, \w+\(.* AS value FROM .* GROUP BY",
     "grouping of an inner aggregate": r"AS n FROM",
+    "text that grows": r"FROM grown\d$",
     "GROUP BY alias": r'GROUP BY "Key 0"',
     "GROUP BY ordinal": r"GROUP BY 1",
     "quoted mixed-case table": r'"Visits"',
@@ -81,6 +84,7 @@ KEYS = {
     "key within a key",
     "key to a column that is no key",
     "key of another type",
+    "number and text for one id",
 }
 
 
@@ -94,7 +98,7 @@ def key_shapes_of(world):
     schema, rows = world.schema, world.nasty
 
     def keys(table, columns):
-        return [tuple(row[column] for column in columns) for row in rows[table]]
+        return [key_of(schema[table], row, columns) for row in rows[table]]
 
     n_private = sum(table.private for table in schema.values())
     found = {"several private tables"} if n_private > 1 else set()
@@ -103,7 +107,7 @@ def key_shapes_of(world):
         for key in table.references:
             target = schema[key.table]
             own, theirs = keys(table.name, key.columns), Counter(keys(key.table, key.referenced))
-            whole = [each for each in own if None not in each]
+            whole = [each for each in own if each]
             shapes = {
                 "private table that references another": table.private,
                 "composite": len(key.columns) > 1,
@@ -115,6 +119,7 @@ def key_shapes_of(world):
                 "key within a key": len(target.key) > 1 and target.key[0].startswith("first"),
                 "key to a column that is no key": key.referenced != target.key,
                 "key of another type": table.ids[key.columns[0]] != target.ids[key.referenced[0]],
+                "number and text for one id": "digits" in (table.ids[c] for c in key.columns),
             }
             found |= {name for name, holds in shapes.items() if holds}
     return found

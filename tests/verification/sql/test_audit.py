@@ -1,12 +1,15 @@
 from dataclasses import replace
 from random import Random
+from typing import get_args
 
 import pytest
 
 import dps4s
 from dps4s.verification.sql import audit_sql
+from dps4s.verification.sql._ids import IdType
 from dps4s.verification.sql._queries import random_query
-from dps4s.verification.sql._trials import random_trials, random_world, run_trials
+from dps4s.verification.sql._schemas import Storage
+from dps4s.verification.sql._trials import edge_trials, random_trials, random_world, run_trials
 from tests.queries.engines.servers import ENGINES, host, postgres, spark  # noqa: F401
 from tests.verification.sql.constructs import KEYS, SQL, constructs_of, key_shapes_of
 
@@ -72,6 +75,33 @@ def test_each_construct_and_shape_of_key_is_generated_and_passes(host):  # noqa:
         if not constructs | shapes:
             break
     assert not constructs | shapes
+
+
+def test_the_hard_cases_pass_and_only_the_risky_ones_are_refused():
+    for trial in edge_trials(Random(1), dps4s.connect):
+        assert_no_fault(trial)
+        assert trial.has_units or trial.query.reckless
+
+
+def test_tables_are_held_in_every_way():
+    random = Random(1)
+    worlds = [random_world(random, stored=True) for _ in range(10)]
+    tables = [table for world in worlds for table in world.schema.values()]
+    ways = {(table.storage, bool(table.definition)) for table in tables}
+    assert ways == {*((way, False) for way in get_args(Storage)), ("database", True)}
+    assert {type for table in tables for type in table.ids.values()} == set(get_args(IdType))
+
+
+def test_a_connect_of_ones_own_gets_every_table_and_no_source():
+    def connect(policy, tables):
+        calls.append(policy)
+        assert set(policy) == {"tables"}
+        assert set(tables) == set(policy["tables"])
+        return dps4s.connect(policy, tables=tables)
+
+    calls = []
+    assert audit_sql(schemas=1, queries=1, seed=1, connect=connect)
+    assert calls
 
 
 def test_a_seed_repeats_the_cases():

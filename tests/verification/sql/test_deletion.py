@@ -1,7 +1,7 @@
 import math
 
 from dps4s.verification.sql._deletion import User, owned, without
-from dps4s.verification.sql._schemas import Reference, Table
+from dps4s.verification.sql._schemas import Reference, Table, with_ids_settled
 
 BY, OF = Reference(("by",), "people", ("id",)), Reference(("of",), "orders", ("id",))
 SCHEMA = {
@@ -49,6 +49,12 @@ def test_a_user_needs_no_row_of_their_own():
 def test_users_of_different_kinds_are_different_users():
     gone = missing(without(SCHEMA, ROWS, User(None, (1,))))
     assert gone == {"people": [], "orders": [], "lines": [1]}
+
+
+def test_an_id_that_a_float_has_rounded_is_still_one_person():
+    schema = with_ids_settled(SCHEMA)
+    rows = {"people": [{"id": 2**53 + 1}], "orders": [{"id": "a", "by": 2.0**53}], "lines": []}
+    assert not any(without(schema, rows, User("people", (2**53,))).values())
 
 
 def test_rows_that_reach_nobody_are_not_owned():
