@@ -113,6 +113,9 @@ def shrunk(trial: Trial, fault: Fault, connect: Connect) -> tuple[Rows, Fault]:
     """The fault on as few rows as a short search finds, by dropping ever smaller runs of them."""
     schema = trial.world.schema
     rows = trial.world.tame if fault.tame else trial.world.nasty
+    named = {name: table if name in trial.query.sql else [] for name, table in rows.items()}
+    if not trial.query.comparable and (found := _recurrence(trial, fault, named, connect)):
+        rows, fault = named, found
     runs = [(name, table) for name, table in reversed(list(rows.items())) if table]
     for _ in range(_SHRINKING_TRIES):
         if not runs:
