@@ -26,8 +26,10 @@ def person(stored: Any, type: IdType) -> Person | None:
     >>> person(7.0, "float"), person(" 007", "digits"), person(" 007", "trimmed")
     (7, 7, '007')
     """
-    if stored is None or type == "text":
-        return stored
+    if stored is None:
+        return None
+    if type == "text":
+        return str(stored)
     if type == "trimmed":
         return unicodedata.normalize("NFC", stored).strip(" ")
     number = Decimal(stored)
