@@ -60,6 +60,8 @@ def test_each_construct_and_shape_of_key_is_generated_and_passes(host):  # noqa:
         world = max(worlds, key=lambda each: len(key_shapes_of(each) & shapes))
         world = replace(world, deleted=world.deleted[:1]) if slow else world
         queries = [random_query(random, world.schema) for _ in range(400)]
+        # Spark takes minutes to plan the longest.
+        queries = [query for query in queries if not slow or len(query.sql) < 500]
         chosen, wanted = {}, set(constructs)
         while len(chosen) < 8 and (wanted or not chosen):
             query = max(queries, key=lambda q: (len(constructs_of(q) & wanted), -len(q.sql)))
