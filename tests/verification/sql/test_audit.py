@@ -33,6 +33,11 @@ def assert_no_fault(trial):
     assert not trial.faults, f"{trial.query.sql}\n{trial.faults[0]}"
 
 
+def has_plain_ids(world):
+    """Reading ids of mixed types takes much more SQL."""
+    return all(set(table.ids.values()) <= {"integer", "text"} for table in world.schema.values())
+
+
 def test_random_queries_pass_and_are_mostly_accepted_and_not_empty():
     random = Random(1)
     trials = [trial for _ in range(3) for trial in random_trials(random, dps4s.connect, 11)]
@@ -57,6 +62,7 @@ def test_each_construct_and_shape_of_key_is_generated_and_passes(host):  # noqa:
     shapes = {"composite", "nullable", "dangling", "repeated", "chain"} if slow else set(KEYS)
     for _ in range(10):
         worlds = [random_world(random) for _ in range(30)]
+        worlds = [world for world in worlds if not slow or has_plain_ids(world)]
         world = max(worlds, key=lambda each: len(key_shapes_of(each) & shapes))
         world = replace(world, deleted=world.deleted[:1]) if slow else world
         queries = [random_query(random, world.schema) for _ in range(400)]
