@@ -14,9 +14,9 @@ from scipy import sparse
 
 from dps4s import Release, Units
 from dps4s._memory import MemorySource
+from dps4s._options import Options
 from dps4s._sample import Floats, Side, Totals
 from dps4s.mechanisms import _sparse_vector
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._randomness import randomness_for
 from dps4s.mechanisms._registry import plan
 from dps4s.mechanisms._scores import Scores

@@ -17,8 +17,8 @@ from benchmarks import synthetic
 from benchmarks import tpch as tpch_queries
 from benchmarks.setting import Setting
 from dps4s import Units
+from dps4s._options import Options
 from dps4s.mechanisms._api import release_source
-from dps4s.mechanisms._options import Options
 from dps4s.queries import graphs as patterns
 from dps4s.queries.files import read_units
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 from dps4s._errors import QueryError
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s._progress import stage
 from dps4s._result import Result
 from dps4s.accounting import split_budget
 from dps4s.accounting._costs import AllOf, admit
 from dps4s.mechanisms._keys import KeySelection
 from dps4s.mechanisms._meter import Meter
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.mechanisms._registry import plan

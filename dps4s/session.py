@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import TracebackType
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from dps4s._errors import InputError
+from dps4s._options import PARAMETERS, Options, takes_options
 from dps4s._result import Result
 from dps4s.queries import Policy
 
@@ -72,18 +73,9 @@ class Session:
         self._open_engine: Engine | None = engine
         self._solver = solver
 
+    @takes_options
     def query(
-        self,
-        sql: str,
-        *,
-        epsilon: float,
-        delta: float = 0.0,
-        mechanism: str = "auto",
-        sample_rate: float | Literal["auto"] = 1.0,
-        max_units: int | None = None,
-        solver: str | None = None,
-        seed: int | None = None,
-        **options: Any,
+        self, sql: str, *, solver: str | None = None, seed: int | None = None, **options: Any
     ) -> Result:
         """Answer one SELECT with user-level (ε, δ)-differential privacy.
 
@@ -93,13 +85,10 @@ class Session:
         """
         from dps4s.mechanisms._randomness import randomness_for
 
-        options |= {"mechanism": mechanism, "sample_rate": sample_rate, "max_units": max_units}
-        randomness = randomness_for(seed)
-        return self._answer(sql, randomness, solver, epsilon=epsilon, delta=delta, **options)
+        return self._answer(sql, randomness_for(seed), solver, **options)
 
-    def explain(
-        self, sql: str, *, epsilon: float, solver: str | None = None, **options: Any
-    ) -> str:
+    @takes_options
+    def explain(self, sql: str, *, solver: str | None = None, **options: Any) -> str:
         """The owners, added joins, groups and budget of a query, with the arguments of `query`.
 
         It spends nothing, and reads no private row, except to guess a text file's unpinned form.
@@ -107,7 +96,7 @@ class Session:
         from dps4s._explain import explain
 
         with self._engine.snapshot():
-            plan = self._plan(sql, epsilon=epsilon, **options)
+            plan = self._plan(sql, **options)
             self._solvers(solver, plan)
             return explain(plan, self._charge(plan) if self.policy.budget else None)
 
@@ -163,11 +152,9 @@ class Session:
 
     def _plan(self, sql: str, **arguments: Any) -> "QueryPlan":
         from dps4s._planning import QueryPlan
-        from dps4s.mechanisms._options import Options
 
-        known = [field.name for field in fields(Options)]
-        if unknown := [name for name in arguments if name not in known]:
-            raise InputError(f"unknown argument {unknown[0]}: choose from {', '.join(known)}")
+        if unknown := [name for name in arguments if name not in PARAMETERS]:
+            raise InputError(f"unknown argument {unknown[0]}: choose from {', '.join(PARAMETERS)}")
         options = Options(**arguments)
         if options.max_units is None and self.policy.budget:
             options = replace(options, max_units=self.policy.budget.max_units)

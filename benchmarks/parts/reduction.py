@@ -25,7 +25,7 @@ from benchmarks.reporting import (
     times,
 )
 from benchmarks.setting import Setting
-from dps4s.mechanisms._options import Options
+from dps4s._options import Options
 
 _TARGET = 30
 # The literal programs get enough time to show the target, within these bounds.

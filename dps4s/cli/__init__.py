@@ -9,7 +9,7 @@ import re
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -22,6 +22,7 @@ __all__ = ["main"]
 _FAILED, _REFUSED, _EXHAUSTED, _INTERRUPTED = 1, 2, 3, 130
 # Even asking whether a path exists can fail in these ways.
 _BAD_PATHS = (errno.EACCES, errno.ENAMETOOLONG)
+_HELP = ["--help", "-h"]
 _LEADING_SQL_COMMENT = re.compile(r"--(?![a-z-]+=).*\n")
 
 
@@ -39,12 +40,12 @@ def _root(
     """SQL over joined tables with user-level differential privacy."""
 
 
-def _build_app(arguments: Sequence[str]) -> typer.Typer:
+def _build_app(arguments: Sequence[str]) -> Any:
     # A traceback with local variables could show private rows.
     app = typer.Typer(
         add_completion=False,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["--help", "-h"]},
+        context_settings={"help_option_names": _HELP},
     )
     app.callback()(_root)
     names = [module.name for module in pkgutil.iter_modules(_commands.__path__)]
@@ -54,7 +55,17 @@ def _build_app(arguments: Sequence[str]) -> typer.Typer:
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
-    return app
+    return _with_bare_switches(typer.main.get_command(app))
+
+
+def _with_bare_switches(command: Any) -> Any:
+    """Typer would show a type after a flag that takes no value."""
+    for parameter in command.get_params(typer.Context(command, help_option_names=_HELP)):
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    for subcommand in getattr(command, "commands", {}).values():
+        _with_bare_switches(subcommand)
+    return command
 
 
 def _as_meant(arguments: Sequence[str]) -> list[str]:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dps4s._progress import stage
+from dps4s.cli._answers import Interval, print_answer
 from dps4s.cli._output import Format
-from dps4s.cli._releasing import Interval, print_answer
 
 if TYPE_CHECKING:
     from dps4s._sample import UnitSource

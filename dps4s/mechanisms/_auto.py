@@ -7,6 +7,7 @@ import numpy as np
 
 from dps4s import accounting
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s.accounting._costs import AllOf, Cost, OneOf
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._heaviness import (
@@ -16,7 +17,6 @@ from dps4s.mechanisms._heaviness import (
     KeptSlope,
     fine_ladder,
 )
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness

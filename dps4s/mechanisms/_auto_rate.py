@@ -7,10 +7,10 @@ import numpy as np
 
 from dps4s import accounting
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s.accounting._costs import AllOf, OneOf
 from dps4s.mechanisms._auto import Auto
 from dps4s.mechanisms._estimate import Estimate
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan, Sampler
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from dps4s._errors import InputError
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness

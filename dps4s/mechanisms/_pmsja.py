@@ -4,11 +4,11 @@ import math
 
 from dps4s import accounting
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s.accounting._costs import AllOf, Step
 from dps4s.accounting._selection import upper_estimate
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import Noise
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._randomness import Hidden, Randomness
 from dps4s.mechanisms._scores import POINT
 from dps4s.mechanisms._sparse_vector import REMOVED_SENSITIVITY, ConePlan, Truncated

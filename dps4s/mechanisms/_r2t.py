@@ -1,7 +1,7 @@
 """R2T (Dong, Fang, Yi, Tao and Machanavajjhala, SIGMOD 2022)."""
 
 from dps4s._layout import Layout
-from dps4s.mechanisms._options import Options
+from dps4s._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._race import Race
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from dps4s import accounting
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s._sample import Side, Totals
 from dps4s.accounting._costs import Step
 from dps4s.accounting._rounding import round_up
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import OneSidedPlan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Family, Hidden, Randomness

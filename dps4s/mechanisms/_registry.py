@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 from dps4s._errors import InputError
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s.accounting._costs import admit
 from dps4s.mechanisms._auto_rate import auto
 from dps4s.mechanisms._global import GlobalSensitivity
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._pmsja import Pmsja
 from dps4s.mechanisms._r2t import r2t

@@ -3,9 +3,9 @@
 import math
 
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import Noise
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._race import Race
 from dps4s.mechanisms._randomness import Randomness

@@ -1,7 +1,7 @@
 """Sample-and-Explore (Fang and Yi, SIGMOD 2024), as in the paper's Appendix D."""
 
 from dps4s._layout import Layout
-from dps4s.mechanisms._options import Options
+from dps4s._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._pmsja import Pmsja
 from dps4s.mechanisms._r2t import r2t

@@ -9,12 +9,12 @@ import numpy as np
 from dps4s import accounting
 from dps4s._errors import InputError
 from dps4s._layout import Layout
+from dps4s._options import Options
 from dps4s._sample import Floats, Side, Totals
 from dps4s.accounting._costs import Cost, Step
 from dps4s.accounting._selection import sparse_vector_scales
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, power_of_two, to_floats
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import OneSidedPlan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Hidden, Randomness

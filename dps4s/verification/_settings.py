@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from dps4s.mechanisms._options import Options
+from dps4s._options import Options
 from dps4s.verification._neighbours import Shape
 
 DELTA = 1e-6

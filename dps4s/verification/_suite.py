@@ -6,10 +6,10 @@ from functools import partial
 from typing import NamedTuple
 
 from dps4s._errors import InputError
+from dps4s._options import Options
 from dps4s._progress import listening, stage
 from dps4s.accounting._costs import OverspendError
 from dps4s.mechanisms import _registry
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._pmsja import Pmsja
 from dps4s.mechanisms._randomness import Randomness, randomness_for

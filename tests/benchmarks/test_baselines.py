@@ -15,7 +15,7 @@ from benchmarks.parts.peers import best_bound
 from benchmarks.parts.startup import heavy_libraries
 from benchmarks.workloads import Pattern, UnitFolder
 from dps4s._memory import MemorySource
-from dps4s.mechanisms._options import Options
+from dps4s._options import Options
 
 UNITS = synthetic.table(30, heavy=True, owners=3)
 GROUPED = synthetic.in_groups(UNITS, 4)

@@ -8,10 +8,10 @@ import pytest
 
 import dps4s
 from dps4s import _planning, accounting, session
+from dps4s._options import Options
 from dps4s.accounting import _costs
 from dps4s.mechanisms import _auto, _auto_rate, _meter, _randomness, _wide_noise
 from dps4s.mechanisms._keys import KeySelection
-from dps4s.mechanisms._options import Options
 from dps4s.mechanisms._registry import MECHANISMS, plan
 from dps4s.mechanisms._threshold import AtThreshold
 from dps4s.queries.engines._unit_sql import UnitSql

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dps4s._errors import InputError
-from dps4s.cli import _releasing as flags
+from dps4s._options import Options
+from dps4s.cli import _flags as flags
 from dps4s.cli import _unit_inputs as inputs
 from dps4s.cli._output import Format, FormatOption, note, print_json, print_rows, showing_stages
 from dps4s.cli._plotting import drawing
@@ -23,7 +24,9 @@ _SEVERAL = "Repeat the flag, or separate with commas."
 _SHARES = ("error", "worst", "bias", "sampling", "truncation", "noise")
 
 
+@flags.with_release_flags
 def command(
+    *,
     sql: Annotated[str | None, typer.Argument(help="A query, with --policy.")] = None,
     policy: Annotated[Path | None, typer.Option(help="The policy file of the query.")] = None,
     graph: Annotated[Path | None, typer.Option(help="An edge list, in place of a query.")] = None,
@@ -34,25 +37,18 @@ def command(
     runs: Annotated[int, typer.Option(min=1, help="The runs of each setting.")] = 100,
     seed: Annotated[int, typer.Option(help="Of the noise and the coins.")] = 0,
     plot: Annotated[Path | None, typer.Option(help="Draw the errors to this file.")] = None,
-    delta: flags.Delta = 0.0,
+    options: dict[str, Any],
     pattern: inputs.Pattern = "edge",
     max_degree: inputs.MaxDegree = None,
     owners: inputs.Owners = inputs.DEFAULT_OWNERS,
     weight_range: inputs.WeightRange = None,
-    max_units: flags.MaxUnits = None,
     solver: flags.Solver = None,
-    confidence: flags.Confidence = 0.95,
     form: FormatOption = Format.TABLE,
-    tau: flags.Tau = None,
-    ladder_base: flags.LadderBase = 2.0,
-    beta: flags.Beta = 0.1,
-    calibration: flags.Calibration = "tight",
     header: inputs.Header = None,
     separator: inputs.Separator = None,
     encoding: inputs.Encoding = None,
 ) -> None:
     """Measure the error of mechanisms on a query, a graph or units. NOT private."""
-    from dps4s.mechanisms._options import Options
     from dps4s.session import connect
     from dps4s.solvers._choice import choose
     from dps4s.verification._evaluation import evaluate
@@ -63,18 +59,14 @@ def command(
         raise InputError("give exactly one of: a query with --policy, --graph, or --units")
     if (header is not None and not graph) or (policy and (separator or encoding)):
         raise InputError("--header needs --graph; --separator and --encoding, that or --units")
+    if graph:
+        options["max_units"] = inputs.pattern_bound(pattern, max_degree, options["max_units"])
     settings = [
         Options(
             mechanism=name,
             epsilon=_parse_epsilon(loss),
             sample_rate=flags.parse_rate(rate),
-            delta=delta,
-            max_units=inputs.pattern_bound(pattern, max_degree, max_units) if graph else max_units,
-            tau=tau,
-            ladder_base=ladder_base,
-            beta=beta,
-            calibration=calibration,
-            confidence=confidence,
+            **options,
         )
         for name, loss, rate in product(
             _split(mechanism, "auto"), _split(epsilon, "1"), _split(sample_rate, "1")

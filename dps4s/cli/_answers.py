@@ -1,48 +1,12 @@
-"""The flags and the output that the releasing commands share."""
+"""Printing an answer with its guarantee."""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, Protocol
+from typing import Any, Protocol
 
-import typer
-
-from dps4s._errors import InputError
 from dps4s._result import ONLY_PUBLIC
 from dps4s._rounding import meaningful
-from dps4s.cli._numbers import whole_number
 from dps4s.cli._output import Format, note, print_json, print_rows
-
-Epsilon = Annotated[
-    float, typer.Option(help="The privacy loss ε to spend. Smaller is more private.")
-]
-Delta = Annotated[float, typer.Option(help="The δ to spend. Groups gain from one such as 1e-7.")]
-Mechanism = Annotated[str, typer.Option(help="auto, s4s, r2t, pmsja, sample-explore or global.")]
-SampleRate = Annotated[
-    str, typer.Option(metavar="RATE", help="The share of units to use, such as 0.25, 1/64 or auto.")
-]
-MaxUnits = Annotated[
-    int | None,
-    typer.Option(
-        parser=whole_number,
-        metavar="NUMBER",
-        help="A public bound Δ on the units of one user, such as 1024 or 2^20. auto needs none.",
-    ),
-]
-Solver = Annotated[str | None, typer.Option(help="The solver backend: see `dps4s solvers`.")]
-Confidence = Annotated[float, typer.Option(help="The confidence of the error bars.")]
-
-_PAPER = "The paper's mechanisms"
-Tau = Annotated[
-    float | None,
-    typer.Option(help="A public threshold, in place of a chosen one.", rich_help_panel=_PAPER),
-]
-LadderBase = Annotated[
-    float, typer.Option(help="The ratio between thresholds.", rich_help_panel=_PAPER)
-]
-Beta = Annotated[float, typer.Option(help="The failure chance β.", rich_help_panel=_PAPER)]
-Calibration = Annotated[
-    str, typer.Option(help="tight or paper: the noise of s4s on groups.", rich_help_panel=_PAPER)
-]
 
 Interval = Sequence[float] | None
 
@@ -62,17 +26,6 @@ class Guarantee(Protocol):
     def confidence(self) -> float: ...
     @property
     def assumptions(self) -> Sequence[str]: ...
-
-
-def parse_rate(text: str) -> float | Literal["auto"]:
-    """The value of `--sample-rate`."""
-    if text == "auto":
-        return "auto"
-    numerator, slash, denominator = text.partition("/")
-    try:
-        return float(numerator) / (float(denominator) if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        raise InputError(f"--sample-rate must be a number in (0, 1] or auto, not {text}") from None
 
 
 def print_answer(
