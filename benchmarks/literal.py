@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dps4s import Release, Units
-from dps4s._memory import MemorySource
+from dps4s._data.sample import Floats, Side, Totals
 from dps4s._options import Options
-from dps4s._sample import Floats, Side, Totals
-from dps4s.mechanisms import _sparse_vector
 from dps4s.mechanisms._randomness import randomness_for
 from dps4s.mechanisms._registry import plan
 from dps4s.mechanisms._scores import Scores
+from dps4s.mechanisms.paper import _sparse_vector
 from dps4s.solvers import ConeProgram, LinearProgram
 from dps4s.solvers._choice import choose
+from dps4s.units import MemorySource
 
 _TOLERANCE = 1e-8
 

@@ -10,8 +10,8 @@ import numpy as np
 
 import dps4s
 from benchmarks.isolation import Figures
+from dps4s._data.sample import Sample, Sampling, UnitSource
 from dps4s._options import Options
-from dps4s._sample import Sample, Sampling, UnitSource
 from dps4s.solvers._choice import choose
 from dps4s.verification._evaluation import evaluate
 

@@ -2,12 +2,16 @@
 
 import math
 import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dps4s._data.layout import COUNT_GRID, Layout, WeightGrid
+from dps4s._data.memory import MemorySample, sampled
+from dps4s._data.sample import Sampling
 from dps4s._errors import InputError
-from dps4s._layout import COUNT_GRID, Layout, WeightGrid
 
 __all__ = ["Units"]
 
@@ -59,6 +63,28 @@ class Units:
             f"Units(n_owners={self._layout.n_owners}, n_groups={self.n_groups}, "
             f"weight_range={self.weight_range})"
         )
+
+
+class MemorySource:
+    """The `UnitSource` of a `Units`."""
+
+    def __init__(self, units: Units) -> None:
+        self._units = units
+
+    @property
+    def layout(self) -> Layout:
+        return self._units._layout
+
+    @contextmanager
+    def sample(self, sampling: Sampling) -> Iterator[MemorySample]:
+        owners, weights, groups = self._units.owners, self._units.weights, self._units.groups
+        if sampling.rate < 1:
+            chosen = np.flatnonzero(sampled(owners, sampling))
+            owners = owners.take(chosen, axis=0)
+            weights = None if weights is None else weights[chosen]
+            groups = None if groups is None else groups[chosen]
+        steps = None if weights is None else self.layout.grid.snap(weights)
+        yield MemorySample(self.layout, owners, steps, groups)
 
 
 def checked_range(weight_range: tuple[float, float]) -> tuple[float, float]:

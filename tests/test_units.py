@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dps4s import InputError, Units
-from dps4s._layout import WeightGrid
+from dps4s._data.layout import WeightGrid
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from benchmarks.reporting import (
     times,
 )
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
+from dps4s.units import MemorySource
 
 _LIMIT = 150
 _THRESHOLDS_PER_OCTAVE = 4

@@ -9,8 +9,8 @@ from benchmarks.measuring import PAPER_LADDER, SharedSource, errors
 from benchmarks.reference import PAPER
 from benchmarks.reporting import Report, Row, runs_note
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
 from dps4s.queries.graphs import max_units
+from dps4s.units import MemorySource
 
 _LIMIT = 100
 _BUDGET = 0.75

@@ -8,7 +8,7 @@ from benchmarks.measuring import PAPER_LADDER, errors, load_libraries
 from benchmarks.reference import PAPER
 from benchmarks.reporting import Report, Row, runs_note
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
+from dps4s.units import MemorySource
 
 _LIMIT = 60
 _BUDGET = 1.0

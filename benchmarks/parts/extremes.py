@@ -7,7 +7,7 @@ from benchmarks.isolation import Figures, Limit, Steps, each
 from benchmarks.measuring import PAPER_LADDER, SharedSource, errors
 from benchmarks.reporting import Report, Row, at_most, percent, table, times
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
+from dps4s.units import MemorySource
 
 _LIMIT = 600
 _EPSILONS = (10, 0.1)

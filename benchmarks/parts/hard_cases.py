@@ -10,7 +10,7 @@ from benchmarks.isolation import Figures, Limit, Steps, each, peak_bytes
 from benchmarks.measuring import SEED, errors, load_libraries, seconds
 from benchmarks.reporting import Report, Row, duration, gigabytes, number, percent, table
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
+from dps4s.units import MemorySource
 
 _LIMIT = 120
 _RUNS = 20

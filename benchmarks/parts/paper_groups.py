@@ -10,14 +10,14 @@ from benchmarks.reference import PAPER, paper_point
 from benchmarks.reporting import Report, Row, at_most, number, percent, table, times
 from benchmarks.setting import Setting
 from dps4s import Units
-from dps4s._memory import MemorySource
+from dps4s._data.sample import Sampling
 from dps4s._options import Options
-from dps4s._sample import Sampling
 from dps4s.mechanisms._noise import power_of_two
-from dps4s.mechanisms._s4s import VectorS4S
-from dps4s.mechanisms._sparse_vector import Truncated
+from dps4s.mechanisms.paper._s4s import VectorS4S
+from dps4s.mechanisms.paper._sparse_vector import Truncated
 from dps4s.solvers._choice import choose
 from dps4s.solvers._removal import Removal
+from dps4s.units import MemorySource
 
 _LIMIT = 150
 _BUDGET = 8

@@ -8,7 +8,7 @@ from benchmarks.measuring import PAPER_LADDER, errors, load_libraries
 from benchmarks.reference import paper_point
 from benchmarks.reporting import Report, Row, at_most, duration, number, percent, table, times
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
+from dps4s.units import MemorySource
 
 _LIMIT = 90
 _RATES = {"r2t": 1, "s4s": 1 / 64}

@@ -15,8 +15,8 @@ from benchmarks.measuring import SEED, SharedSource, errors, warm_times
 from benchmarks.reporting import Report, Row, at_least, at_most, duration, percent, table, times
 from benchmarks.setting import ROOT, Setting
 from benchmarks.workloads import Query
-from dps4s._memory import MemorySource
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
+from dps4s.units import MemorySource
 from dps4s.verification._evaluation import typical
 
 _EPSILON = 1.0

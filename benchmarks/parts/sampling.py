@@ -8,7 +8,7 @@ from benchmarks.isolation import Figures, Limit, Steps, each, peak_bytes
 from benchmarks.measuring import errors, load_libraries, warm_times
 from benchmarks.reporting import Report, Row, duration, gigabytes, number, percent, table, times
 from benchmarks.setting import Setting
-from dps4s._memory import MemorySource
+from dps4s.units import MemorySource
 
 _LIMIT = 60
 _BUDGET = 3

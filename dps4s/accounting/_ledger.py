@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from dps4s._errors import BudgetError, InputError
-from dps4s._live_files import SQLITE_DATABASE, database_files
+from dps4s._process.live_files import SQLITE_DATABASE, database_files
 
 if TYPE_CHECKING:
     from sqlite3 import Connection

@@ -2,7 +2,7 @@
 
 import math
 
-from dps4s import accounting
+from dps4s.accounting._noise import laplace_scale
 
 # Far more than the error of the few float operations below.
 _ROUND_UP = 1 + 1e-12
@@ -10,7 +10,7 @@ _ROUND_UP = 1 + 1e-12
 
 def sparse_vector_scales(*, epsilon: float, sensitivity: float) -> tuple[float, float]:
     """The Laplace scales of the limit and of each query, to stop once (Dwork and Roth, 2014)."""
-    scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
+    scale = laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
     return 2 * scale, 4 * scale
 
 
@@ -25,19 +25,19 @@ def one_sided_search_scales(
     is `ratio` times that of `ρ`.
     """
     sensitivity = (rise + span / ratio) * _ROUND_UP
-    scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
+    scale = laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
     return scale, scale * ratio
 
 
 def upper_estimate(*, epsilon: float, delta: float, sensitivity: float) -> tuple[float, int]:
     """A discrete Laplace scale, and a margin that the noise undoes with a chance of at most δ."""
-    scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
+    scale = laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
     return scale, _tail(scale, delta)
 
 
 def key_threshold(*, epsilon: float, delta: float, max_keys: int) -> tuple[float, int]:
     """A discrete Laplace scale, and a count that one user's keys reach with a chance of δ."""
-    scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=max_keys)
+    scale = laplace_scale(epsilon=epsilon, sensitivity=max_keys)
     return scale, 1 + _tail(scale, delta / max_keys)
 
 

@@ -79,7 +79,8 @@ def run(arguments: Sequence[str]) -> int:
     """Run one command line, and return its exit code."""
     arguments = _as_meant(arguments)
     try:
-        code = _build_app(arguments)(arguments, prog_name="dps4s", standalone_mode=False)
+        # A command that runs others finds this function in its context.
+        code = _build_app(arguments)(arguments, prog_name="dps4s", standalone_mode=False, obj=run)
     except Error as error:
         note(f"error: {' '.join(str(error).split())}")
         if isinstance(error, BudgetError):

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from dps4s._result import ONLY_PUBLIC
-from dps4s._rounding import meaningful
+from dps4s._display.rounding import meaningful
 from dps4s.cli._output import Format, note, print_json, print_rows
+from dps4s.session._result import ONLY_PUBLIC
 
 Interval = Sequence[float] | None
 

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 
 import typer
 
-from dps4s._progress import listening
-from dps4s._text import printable, spreadsheet_text
+from dps4s._display.progress import listening
+from dps4s._display.text import printable, spreadsheet_text
 
 _PATIENCE_SECONDS = 3
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dps4s._errors import InputError
-from dps4s._extras import import_extra
+from dps4s._process.extras import import_extra
 from dps4s.cli._output import note
 
 if TYPE_CHECKING:

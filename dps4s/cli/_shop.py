@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dps4s._errors import InputError
-from dps4s._live_files import refuse_database
+from dps4s._process.live_files import refuse_database
 
 POLICY = """\
 # The policy of the demo shop. Every order belongs to two people: its customer and its seller.

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dps4s._progress import stage
+from dps4s._display.progress import stage
 from dps4s.cli._answers import Interval, print_answer
 from dps4s.cli._output import Format
 
 if TYPE_CHECKING:
-    from dps4s._sample import UnitSource
+    from dps4s._data.sample import UnitSource
     from dps4s.mechanisms import Release
     from dps4s.queries.graphs import Graph
 
@@ -58,8 +58,8 @@ def graph_for(path: Path, pattern: str, **form: Any) -> "Graph":
 
 def file_source(path: Path, **form: Any) -> tuple["UnitSource", list[str] | None]:
     """The units in a file or a folder, and the names of a folder's groups."""
-    from dps4s._memory import MemorySource
     from dps4s.queries.files import read_units
+    from dps4s.units import MemorySource
 
     stage("reading the files")
     units, names = read_units(path, **form)

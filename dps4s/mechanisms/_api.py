@@ -2,15 +2,14 @@
 
 from typing import Any
 
+from dps4s._data.sample import UnitSource
 from dps4s._errors import InputError
-from dps4s._memory import MemorySource
 from dps4s._options import Options, takes_options
-from dps4s._sample import UnitSource
 from dps4s.mechanisms._randomness import randomness_for
 from dps4s.mechanisms._registry import plan
 from dps4s.mechanisms._release import Release
 from dps4s.solvers._choice import choose
-from dps4s.units import Units
+from dps4s.units import MemorySource, Units
 
 
 @takes_options

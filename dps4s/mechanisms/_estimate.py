@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,6 +1,6 @@
 """Holding a release, as it runs, to the guarantee of its plan."""
 
-from dps4s._sample import Totals
+from dps4s._data.sample import Totals
 from dps4s.accounting._costs import Step, Total, require_within, total
 from dps4s.mechanisms._randomness import Family, Hidden, Randomness
 

@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from dps4s._data.sample import Floats, Totals
 from dps4s._errors import InputError
-from dps4s._sample import Floats, Totals
 from dps4s.accounting._costs import Step
 from dps4s.mechanisms._randomness import MAX_SCALE, Family, Hidden, Randomness
 

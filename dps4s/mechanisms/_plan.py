@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import Literal, TypeAlias
 
 from dps4s import accounting
-from dps4s._layout import COUNT_GRID, Layout
+from dps4s._data.layout import COUNT_GRID, Layout
+from dps4s._data.sample import Sampling, Side, UnitSource
+from dps4s._display.progress import stage
 from dps4s._options import Options
-from dps4s._progress import stage
-from dps4s._sample import Sampling, Side, UnitSource
 from dps4s.accounting._costs import AllOf, Cost, Step, admit, outline
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._meter import Meter

@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from dps4s._sample import Sample, Side
+from dps4s._data.sample import Sample, Side
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._removal import Removal
 from dps4s.solvers._truncation import Truncation

@@ -13,8 +13,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps4s._data.sample import Totals
 from dps4s._errors import InputError
-from dps4s._sample import Totals
 from dps4s.accounting._costs import Step
 from dps4s.mechanisms import _wide_noise
 

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 
+from dps4s._data.layout import Layout
 from dps4s._errors import InputError
-from dps4s._layout import Layout
 from dps4s._options import Options
 from dps4s.accounting._costs import admit
-from dps4s.mechanisms._auto_rate import auto
-from dps4s.mechanisms._global import GlobalSensitivity
 from dps4s.mechanisms._plan import Plan
-from dps4s.mechanisms._pmsja import Pmsja
-from dps4s.mechanisms._r2t import r2t
-from dps4s.mechanisms._s4s import s4s
-from dps4s.mechanisms._sample_explore import sample_explore
+from dps4s.mechanisms.auto._pilot import auto
+from dps4s.mechanisms.paper._global import GlobalSensitivity
+from dps4s.mechanisms.paper._pmsja import Pmsja
+from dps4s.mechanisms.paper._r2t import r2t
+from dps4s.mechanisms.paper._s4s import s4s
+from dps4s.mechanisms.paper._sample_explore import sample_explore
 
 MECHANISMS: dict[str, Callable[[Layout, Options], Plan]] = {
     "auto": auto,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 
 
 @dataclass(frozen=True, eq=False)

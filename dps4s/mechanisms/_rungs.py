@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from dps4s._layout import WeightGrid
-from dps4s._sample import Floats
+from dps4s._data.layout import WeightGrid
+from dps4s._data.sample import Floats
 
 MANY_UNITS = 2**40
 """More than any user owns."""

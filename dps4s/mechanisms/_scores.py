@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 
 POINT = 2.0**12
 """Scores are whole numbers, with this many to one user. Floats hold them exactly."""

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from dps4s import accounting
-from dps4s._layout import Layout
-from dps4s._sample import Norm, Totals
+from dps4s._data.layout import Layout
+from dps4s._data.sample import Norm, Totals
 from dps4s.accounting._costs import Step
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats

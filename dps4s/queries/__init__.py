@@ -1,5 +1,5 @@
 """From a policy, files and SQL to units. Nothing here adds noise."""
 
-from dps4s.queries._policy import Policy
+from dps4s.queries.policy._policy import Policy
 
 __all__ = ["Policy"]

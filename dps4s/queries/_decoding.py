@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from dps4s._errors import InputError
-from dps4s._live_files import refuse_database
+from dps4s._process.live_files import refuse_database
 
 _BLOCK = 1 << 22
 _MARKS = (

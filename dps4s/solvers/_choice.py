@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from dps4s._data.sample import Floats
 from dps4s._errors import InputError, SolverError
-from dps4s._sample import Floats
-from dps4s._warnings import ignoring_warnings
+from dps4s._process.warnings import ignoring_warnings
 from dps4s.solvers._programs import Backend, ConeProgram, Kind, LinearProgram, Options, abilities
 from dps4s.solvers._registry import find, installation_problem
 from dps4s.solvers._silence import silence

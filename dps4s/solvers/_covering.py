@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dps4s._rows import compact_ids
-from dps4s._sample import Floats, Ints, Reduction
+from dps4s._data.rows import compact_ids
+from dps4s._data.sample import Floats, Ints, Reduction
 from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._incidence import Incidence, Mask
 

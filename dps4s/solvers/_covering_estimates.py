@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.solvers._covering import Covering, CoveringCertificate, Prices
 from dps4s.solvers._first_order import Iterate, Saddle, run_lengths
 

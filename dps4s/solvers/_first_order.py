@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 
 _SHORTEST_RUN, _LONGEST_RUN, _GROWTH = 10, 2000, 0.4
 _BALANCE_RANGE = 1e6

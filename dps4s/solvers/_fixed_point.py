@@ -6,8 +6,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from dps4s._exact import ExactSums, Ids
-from dps4s._sample import Floats, Totals
+from dps4s._data.exact import ExactSums, Ids
+from dps4s._data.sample import Floats, Totals
 
 QUANTUM_BITS = 50
 

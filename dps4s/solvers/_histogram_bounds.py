@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps4s._sample import HISTOGRAM_BITS, Floats, Histogram
+from dps4s._data.sample import HISTOGRAM_BITS, Floats, Histogram
 
 # A histogram has under 2**18 bins, so a running sum over it is right to 2**-35 of its size.
 _SUM_ERROR = 2.0**-33

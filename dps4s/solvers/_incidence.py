@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from dps4s._exact import Ids
-from dps4s._rows import id_type
-from dps4s._sample import Floats, Ints
+from dps4s._data.exact import Ids
+from dps4s._data.rows import id_type
+from dps4s._data.sample import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

@@ -7,10 +7,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from dps4s._data.layout import COUNT_GRID, Layout, WeightGrid
+from dps4s._data.memory import MemorySample
+from dps4s._data.sample import Floats
 from dps4s._errors import InputError
-from dps4s._layout import COUNT_GRID, Layout, WeightGrid
-from dps4s._memory import MemorySample
-from dps4s._sample import Floats
 from dps4s.solvers._choice import choose
 from dps4s.solvers._fixed_point import outwards
 from dps4s.solvers._programs import Backend

@@ -11,8 +11,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dps4s._rows import merge_rows
-from dps4s._sample import Floats, Ints, Reduction, Totals
+from dps4s._data.rows import merge_rows
+from dps4s._data.sample import Floats, Ints, Reduction, Totals
 from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._fixed_point import QUANTUM_BITS, quanta
 from dps4s.solvers._incidence import Incidence, Mask

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.solvers._first_order import Iterate, Saddle, run_lengths
 from dps4s.solvers._packing import Packing, PackingCertificate
 

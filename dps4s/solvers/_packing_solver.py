@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dps4s._sample import Ints
+from dps4s._data.sample import Ints
 from dps4s.solvers._certificate import Certificate, first_within
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._packing import Packing, PackingCertificate

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from dps4s._sample import Floats, Ints
+from dps4s._data.sample import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

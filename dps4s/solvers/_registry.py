@@ -7,7 +7,7 @@ from importlib import import_module, metadata
 import pluggy
 
 from dps4s._errors import InputError
-from dps4s._extras import install_hint
+from dps4s._process.extras import install_hint
 from dps4s.solvers import _hooks
 from dps4s.solvers._programs import Backend
 

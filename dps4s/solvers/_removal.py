@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps4s._sample import Floats, Histogram, Sample, Totals
+from dps4s._data.sample import Floats, Histogram, Sample, Totals
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._covering import Covering, CoveringCertificate
 from dps4s.solvers._covering_estimates import estimate

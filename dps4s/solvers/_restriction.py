@@ -8,8 +8,8 @@ the whole program, and its flaws show what must be added.
 
 import numpy as np
 
-from dps4s._rows import rising_columns, row_keys
-from dps4s._sample import Floats
+from dps4s._data.rows import rising_columns, row_keys
+from dps4s._data.sample import Floats
 from dps4s.solvers._covering import Covering, Prices
 from dps4s.solvers._incidence import Mask
 from dps4s.solvers._programs import ConeProgram

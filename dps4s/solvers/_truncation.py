@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps4s._data.sample import Floats, Histogram, Sample, Totals
 from dps4s._errors import SolverError
-from dps4s._sample import Floats, Histogram, Sample, Totals
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._fixed_point import QUANTUM_BITS, Amounts, outwards
 from dps4s.solvers._histogram_bounds import truncation_bounds

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dps4s._data.sample import Floats
 from dps4s._errors import InputError
-from dps4s._sample import Floats
 from dps4s.solvers._choice import TOLERANCES, Attempt, choose
 from dps4s.solvers._covering import Covering
 from dps4s.solvers._packing import Packing

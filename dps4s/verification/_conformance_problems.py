@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps4s._rows import compact_ids
-from dps4s._sample import Ints, Reduction
+from dps4s._data.rows import compact_ids
+from dps4s._data.sample import Ints, Reduction
 from dps4s.solvers._programs import Kind
 
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dps4s._data.sample import Floats, Sampling, UnitSource
+from dps4s._display.progress import listening, stage
 from dps4s._errors import InputError
 from dps4s._options import Options
-from dps4s._progress import listening, stage
-from dps4s._sample import Floats, Sampling, UnitSource
 from dps4s.mechanisms._noise import to_floats
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.verification._neighbours import Neighbours
 
 # Many bounds are met exactly, and the comparison is made in floats.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dps4s._data.layout import Layout
 from dps4s._errors import InputError
-from dps4s._layout import Layout
 from dps4s.units import Units
 
 # Stands in for an open end of the range of weights.

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dps4s._data.sample import Sampling
 from dps4s._errors import InputError
 from dps4s._options import Options
-from dps4s._sample import Sampling
 from dps4s.accounting import _checks
 from dps4s.units import Units
 from dps4s.verification._exact._distributions import DistributionAudit

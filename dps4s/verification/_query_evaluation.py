@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
+from dps4s._display.progress import stage
 from dps4s._options import Options
-from dps4s._planning import count_users
-from dps4s._progress import stage
 from dps4s.session import Session
+from dps4s.session._planning import count_users
 from dps4s.verification._evaluation import Evaluation, evaluate
 
 

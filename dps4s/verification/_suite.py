@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
+from dps4s._display.progress import listening, stage
 from dps4s._errors import InputError
 from dps4s._options import Options
-from dps4s._progress import listening, stage
 from dps4s.accounting._costs import OverspendError
 from dps4s.mechanisms import _registry
 from dps4s.mechanisms._plan import Plan
-from dps4s.mechanisms._pmsja import Pmsja
 from dps4s.mechanisms._randomness import Randomness, randomness_for
+from dps4s.mechanisms.paper._pmsja import Pmsja
 from dps4s.solvers._choice import SolverChoice, choose
 from dps4s.solvers._programs import Backend, abilities
 from dps4s.verification import _settings

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from dps4s._extras import import_extra
+from dps4s._process.extras import import_extra
 from dps4s.verification._neighbours import Neighbours, Row, Shape
 
 if TYPE_CHECKING:

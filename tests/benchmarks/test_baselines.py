@@ -14,8 +14,8 @@ from benchmarks.parts.accuracy import best_fixed_threshold
 from benchmarks.parts.peers import best_bound
 from benchmarks.parts.startup import heavy_libraries
 from benchmarks.workloads import Pattern, UnitFolder
-from dps4s._memory import MemorySource
 from dps4s._options import Options
+from dps4s.units import MemorySource
 
 UNITS = synthetic.table(30, heavy=True, owners=3)
 GROUPED = synthetic.in_groups(UNITS, 4)

@@ -4,13 +4,13 @@ import numpy as np
 from hypothesis import strategies as st
 
 from dps4s import Units
-from dps4s._memory import MemorySource
+from dps4s._data.sample import Sampling
 from dps4s._options import Options
-from dps4s._sample import Sampling
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import SeededRandomness
 from dps4s.mechanisms._registry import plan
 from dps4s.solvers._choice import choose
+from dps4s.units import MemorySource
 from dps4s.verification._evaluation import evaluate
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from dps4s.mechanisms._randomness import SeededRandomness
 from dps4s.mechanisms._scores import POINT, count_below, first_at_most, lowest
-from dps4s.mechanisms._sparse_vector import Truncated
+from dps4s.mechanisms.paper._sparse_vector import Truncated
 from tests.mechanisms.helpers import market, plan_for, programs_of, small_markets
 
 seeds = st.integers(0, 2**32)

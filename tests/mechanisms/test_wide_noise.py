@@ -34,7 +34,7 @@ def test_each_small_value_has_its_exact_chance(monkeypatch, draw, weight, scale)
 )
 def test_no_release_saturates_however_large_its_noise(monkeypatch, options):
     # The margin stands in for a table in which very many users are removed.
-    monkeypatch.setattr("dps4s.mechanisms._sparse_vector.Truncated.headroom", lambda *_: 1e12)
+    monkeypatch.setattr("dps4s.mechanisms.paper._sparse_vector.Truncated.headroom", lambda *_: 1e12)
     units = dps4s.Units([[user] for user in range(7)], groups=[0] * 7, n_groups=100)
     values = dps4s.release(units, epsilon=1e-3, delta=1e-199, tau=1.99, **options).values
     assert len(set(values)) == 100

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import strategies as st
 
 from dps4s import Units
-from dps4s._memory import MemorySource
-from dps4s._sample import Sampling
+from dps4s._data.sample import Sampling
 from dps4s.solvers import Backend, Solution
 from dps4s.solvers._registry import find
+from dps4s.units import MemorySource
 
 
 @st.composite

@@ -7,15 +7,18 @@ import numpy as np
 import pytest
 
 import dps4s
-from dps4s import _planning, accounting, session
+from dps4s import accounting, session
 from dps4s._options import Options
 from dps4s.accounting import _costs
-from dps4s.mechanisms import _auto, _auto_rate, _meter, _randomness, _wide_noise
+from dps4s.mechanisms import _meter, _randomness, _wide_noise
 from dps4s.mechanisms._keys import KeySelection
 from dps4s.mechanisms._registry import MECHANISMS, plan
 from dps4s.mechanisms._threshold import AtThreshold
-from dps4s.queries.engines._unit_sql import UnitSql
-from dps4s.queries.sql import _owners
+from dps4s.mechanisms.auto import _auto
+from dps4s.mechanisms.auto import _pilot as _auto_rate
+from dps4s.queries.engines.pushdown._unit_sql import UnitSql
+from dps4s.queries.sql.ownership import _owners
+from dps4s.session import _planning
 from dps4s.verification import _settings, _suite
 from dps4s.verification._exact import _query_costs
 from dps4s.verification._exact._plan_costs import audit_plan_costs

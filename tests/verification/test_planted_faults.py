@@ -6,16 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dps4s import _memory, accounting, solvers
+from dps4s import accounting, solvers
+from dps4s._data import memory as _memory
 from dps4s._errors import InputError
-from dps4s.mechanisms import _heaviness, _keys, _race, _randomness, _sparse_vector, _threshold
-from dps4s.mechanisms import _threshold_choice as choice
-from dps4s.mechanisms._auto import Auto
+from dps4s.mechanisms import _keys, _randomness, _threshold
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import Noise, power_of_two
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._registry import MECHANISMS
-from dps4s.mechanisms._s4s import VectorS4S
+from dps4s.mechanisms.auto import _heaviness
+from dps4s.mechanisms.auto import _threshold_choice as choice
+from dps4s.mechanisms.auto._auto import Auto
+from dps4s.mechanisms.paper import _race, _sparse_vector
+from dps4s.mechanisms.paper._s4s import VectorS4S
 from dps4s.solvers._certificate import Certificate
 from dps4s.solvers._packing import Packing
 from tests.verification import jobs

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dps4s._extras import install_hint
+from dps4s._process.extras import install_hint
 from dps4s.cli import _flags as flags
 from dps4s.cli._output import Format, FormatOption, note, showing_stages
 from dps4s.cli._plotting import drawing

@@ -11,13 +11,13 @@ from dps4s.cli._output import note
 
 
 def command(
+    context: typer.Context,
     folder: Annotated[Path, typer.Option(help="Where to write the shop.")] = Path("dps4s-demo"),
 ) -> None:
     """Write a small made-up shop and its policy, then show and run real commands on it."""
-    from dps4s.cli import run
     from dps4s.cli._shop import write_shop
 
-    policy = write_shop(folder)
+    policy, run = write_shop(folder), context.obj
     note(f"The shop is in {folder}. Each order belongs to a customer and a seller: both are users.")
     query = ["query", "--policy", str(policy), "--epsilon", "1"]
     revenue = (

@@ -18,7 +18,7 @@ from dps4s.cli._plotting import drawing
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dps4s._sample import UnitSource
+    from dps4s._data.sample import UnitSource
 
 _SEVERAL = "Repeat the flag, or separate with commas."
 _SHARES = ("error", "worst", "bias", "sampling", "truncation", "noise")
@@ -105,8 +105,8 @@ def _parse_epsilon(text: str) -> float:
 
 
 def _graph_in_memory(path: Path, pattern: str, **form: Any) -> "UnitSource":
-    from dps4s._memory import MemorySource
     from dps4s.queries.graphs import pattern_units
+    from dps4s.units import MemorySource
 
     return MemorySource(pattern_units(inputs.graph_for(path, pattern, **form), pattern))
 

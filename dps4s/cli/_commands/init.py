@@ -32,7 +32,7 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the output file.")] = False,
 ) -> None:
     """Draft a commented policy from a source's keys, names and contents. Not private."""
-    from dps4s._live_files import refuse_database
+    from dps4s._process.live_files import refuse_database
     from dps4s.queries.curation._draft import draft_policy
 
     if output and output.exists() and not force:

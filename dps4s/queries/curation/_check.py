@@ -7,7 +7,6 @@ from datetime import date, datetime
 from dps4s._errors import InputError
 from dps4s.queries._decoding import has_legacy_bytes
 from dps4s.queries._names import NameMap
-from dps4s.queries._policy import ColumnPolicy, Policy, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.curation._contents import one_reading
 from dps4s.queries.curation._counting import Counter
@@ -18,6 +17,8 @@ from dps4s.queries.engines import open_engine
 from dps4s.queries.files import open_source
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._text_table import TextTable
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._records import ColumnPolicy, TablePolicy
 
 _TEXT = ColumnType("text")
 _KINDS: dict[type, Kind] = {

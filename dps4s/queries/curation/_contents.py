@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 from dps4s._errors import EngineError, InputError
 from dps4s.queries._names import NameMap
 from dps4s.queries._types import ColumnType
-from dps4s.queries.curation._catalogue import DraftTable
-from dps4s.queries.engines._conversion import converted
+from dps4s.queries.curation._survey import DraftTable
+from dps4s.queries.dialects._conversion import converted
+from dps4s.queries.dialects._registry import guard_for
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.files._arrow import compute, matches, to_numpy
-from dps4s.queries.sql._guard import guard_for
 
 Place: TypeAlias = tuple[str, str]
 """A table and one of its columns."""

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 from sqlglot import exp
 
 from dps4s.queries._names import NameMap, fold
-from dps4s.queries._policy import Bound, ForeignKey, Policy, Value
 from dps4s.queries._types import ColumnType
 from dps4s.queries.engines._interface import Engine
-from dps4s.queries.sql._catalog import Catalog
-from dps4s.queries.sql._tree import Source
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._records import Bound, ForeignKey, Value
+from dps4s.queries.sql.ir._tree import Source
+from dps4s.queries.sql.schema._catalog import Catalog
 
 
 class Counter:

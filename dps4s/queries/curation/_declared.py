@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from dps4s.queries._names import NameMap, fold
-from dps4s.queries._policy import ForeignKey, Policy
-from dps4s.queries._policy_reader import POSTGRES_SCHEMES
 from dps4s.queries.engines import declared_keys
-from dps4s.queries.engines._catalogue import DeclaredTable
+from dps4s.queries.engines._declarations import DeclaredTable
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._sqlite import SqliteFile
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._reader import POSTGRES_SCHEMES
+from dps4s.queries.policy._records import ForeignKey
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def engine_keys(source: str | Path, tables: dict[str, DeclaredTable]) -> Declare
     }
     if isinstance(source, Path):
         return _with_edges(keys)
-    from dps4s.queries.engines._postgres_references import postgres_references
+    from dps4s.queries.engines.postgres._references import postgres_references
 
     return DeclaredKeys(NameMap(keys), postgres_references(source))
 

@@ -8,9 +8,7 @@ from typing import Any
 
 from dps4s._errors import InputError
 from dps4s.queries._names import NameMap, suggestion
-from dps4s.queries._policy import MISSING, Policy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.curation._catalogue import Catalogue, DraftTable, read_catalogue
 from dps4s.queries.curation._contents import Contents, one_reading
 from dps4s.queries.curation._keys import KeyGuesser
 from dps4s.queries.curation._lost_keys import (
@@ -19,8 +17,11 @@ from dps4s.queries.curation._lost_keys import (
     withhold_unreachable,
 )
 from dps4s.queries.curation._paths import reaching, reaching_users
+from dps4s.queries.curation._survey import Catalogue, DraftTable, read_catalogue
 from dps4s.queries.curation._toml import policy_text
 from dps4s.queries.engines import open_engine
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._records import MISSING
 
 
 @dataclass(frozen=True)

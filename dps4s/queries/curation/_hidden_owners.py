@@ -4,9 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from dps4s.queries._names import NameMap, fold
-from dps4s.queries._policy import ColumnPolicy, ForeignKey, Policy, TablePolicy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.curation._catalogue import DraftTable
 from dps4s.queries.curation._declared import DeclaredKeys
 from dps4s.queries.curation._evidence import Verdict
 from dps4s.queries.curation._finding import Finding
@@ -14,7 +12,10 @@ from dps4s.queries.curation._matching import Match
 from dps4s.queries.curation._naming import Likeness
 from dps4s.queries.curation._paths import reaching_users
 from dps4s.queries.curation._references import References
+from dps4s.queries.curation._survey import DraftTable
 from dps4s.queries.engines._interface import Engine
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._records import ColumnPolicy, ForeignKey, TablePolicy
 
 
 class HiddenOwners:

@@ -9,12 +9,12 @@ from collections.abc import Collection
 from itertools import combinations
 
 from dps4s.queries._names import NameMap
-from dps4s.queries.curation._catalogue import DraftTable
 from dps4s.queries.curation._evidence import Verdict
 from dps4s.queries.curation._matching import Match
 from dps4s.queries.curation._naming import Likeness, Name
 from dps4s.queries.curation._paths import reaching_users
 from dps4s.queries.curation._references import References
+from dps4s.queries.curation._survey import DraftTable
 from dps4s.queries.engines._interface import Engine
 
 

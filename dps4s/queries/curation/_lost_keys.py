@@ -3,9 +3,9 @@
 from collections.abc import Collection
 
 from dps4s.queries._names import fold
-from dps4s.queries._policy import ForeignKey
-from dps4s.queries.curation._catalogue import Catalogue, DraftTable
 from dps4s.queries.curation._paths import reaching
+from dps4s.queries.curation._survey import Catalogue, DraftTable
+from dps4s.queries.policy._records import ForeignKey
 
 
 def name_lost_users(catalogue: Catalogue, private: str) -> bool:

@@ -4,8 +4,6 @@ from dataclasses import asdict, dataclass
 from functools import cache
 
 from dps4s.queries._names import NameMap
-from dps4s.queries._policy import ForeignKey
-from dps4s.queries.curation._catalogue import DraftTable
 from dps4s.queries.curation._contents import Contents
 from dps4s.queries.curation._evidence import NO_ID, Pair, Verdict, judge, spread
 from dps4s.queries.curation._naming import (
@@ -17,7 +15,9 @@ from dps4s.queries.curation._naming import (
     table_sense,
     table_words,
 )
+from dps4s.queries.curation._survey import DraftTable
 from dps4s.queries.curation._toml import toml_key, toml_value
+from dps4s.queries.policy._records import ForeignKey
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from dps4s.queries._names import NameMap
-from dps4s.queries.curation._catalogue import DraftTable
+from dps4s.queries.curation._survey import DraftTable
 
 
 def reaching(tables: NameMap[DraftTable], goals: Iterable[str]) -> list[str]:

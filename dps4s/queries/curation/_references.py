@@ -4,8 +4,6 @@ from collections.abc import Collection
 from itertools import combinations
 
 from dps4s.queries._names import NameMap
-from dps4s.queries._policy import ForeignKey
-from dps4s.queries.curation._catalogue import DraftTable
 from dps4s.queries.curation._contents import Contents
 from dps4s.queries.curation._evidence import Verdict
 from dps4s.queries.curation._matching import Match, Matcher
@@ -14,7 +12,9 @@ from dps4s.queries.curation._naming import (
     Name,
 )
 from dps4s.queries.curation._paths import leads_to
+from dps4s.queries.curation._survey import DraftTable
 from dps4s.queries.engines._interface import Engine
+from dps4s.queries.policy._records import ForeignKey
 
 _NEARLY_ALL = 0.9
 _NEVER_IDS = ("boolean", "date", "timestamp")

@@ -6,10 +6,10 @@ import textwrap
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from dps4s._text import printable
+from dps4s._display.text import printable
 from dps4s.queries._names import NameMap
-from dps4s.queries.curation._catalogue import Catalogue, DraftTable
 from dps4s.queries.curation._paths import reaching_users
+from dps4s.queries.curation._survey import Catalogue, DraftTable
 
 _PREAMBLE = """\
 # A draft by `dps4s init`. Review every GUESS, then run `dps4s check --policy` on this file.

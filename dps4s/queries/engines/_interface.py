@@ -5,8 +5,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from dps4s._layout import Layout
-from dps4s._sample import UnitSource
+from dps4s._data.layout import Layout
+from dps4s._data.sample import UnitSource
 from dps4s.queries._types import ColumnType
 
 

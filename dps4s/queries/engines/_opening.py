@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from dps4s._errors import InputError, PolicyError
-from dps4s.queries._policy import Policy
-from dps4s.queries._policy_reader import POSTGRES_SCHEMES
-from dps4s.queries.engines._catalogue import DeclaredTable
-from dps4s.queries.engines._forks import delaying_forks, in_each_child
+from dps4s._process.forks import delaying_forks, in_each_child
+from dps4s.queries.engines._declarations import DeclaredTable
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.engines._shared import NO_SPARK_AFTER_FORK, SharedEngine
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._reader import POSTGRES_SCHEMES
 
 _SPARK_SCHEMES = ("local[", "spark://", "sc://", "k8s://")
 _SPARK_MASTERS = ("local", "yarn")
@@ -34,13 +34,13 @@ def _open(policy: Policy, tables: Mapping[str, Any] | None, spark: Any) -> Engin
     if url.startswith(POSTGRES_SCHEMES):
         if tables or spark is not None:
             raise InputError("a policy with a PostgreSQL url cannot go with tables= or spark=")
-        from dps4s.queries.engines._postgres import PostgresEngine
+        from dps4s.queries.engines.postgres._engine import PostgresEngine
 
         return PostgresEngine(policy, url)
     if spark is not None or url in _SPARK_MASTERS or url.startswith(_SPARK_SCHEMES):
         if _inherited_spark:
             raise InputError(NO_SPARK_AFTER_FORK)
-        from dps4s.queries.engines._spark import SparkEngine
+        from dps4s.queries.engines.spark._engine import SparkEngine
 
         return SparkEngine(policy, tables or {}, spark)
     # The url is not shown, since it may hold a password.
@@ -51,7 +51,7 @@ def _open(policy: Policy, tables: Mapping[str, Any] | None, spark: Any) -> Engin
         )
     if policy.source.remote:
         raise PolicyError("only Spark can read a remote source.path: add its url")
-    from dps4s.queries.engines._duckdb import DuckDBEngine
+    from dps4s.queries.engines.duckdb._engine import DuckDBEngine
 
     return DuckDBEngine(policy, tables)
 
@@ -59,10 +59,10 @@ def _open(policy: Policy, tables: Mapping[str, Any] | None, spark: Any) -> Engin
 def declared_keys(source: str | Path) -> dict[str, DeclaredTable]:
     """The tables of a DuckDB file or a PostgreSQL URL, with their keys. Reads no row."""
     if isinstance(source, str) and source.startswith(POSTGRES_SCHEMES):
-        from dps4s.queries.engines._postgres_catalogue import postgres_tables
+        from dps4s.queries.engines.postgres._catalogue import postgres_tables
 
         return postgres_tables(source)
-    from dps4s.queries.engines._duckdb_file import duckdb_tables
+    from dps4s.queries.engines.duckdb._file import duckdb_tables
 
     return duckdb_tables(Path(source))
 

@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any, NoReturn, TypeVar
 
+from dps4s._data.layout import Layout
+from dps4s._data.sample import Sample, Sampling, UnitSource
 from dps4s._errors import InputError
-from dps4s._layout import Layout
-from dps4s._sample import Sample, Sampling, UnitSource
+from dps4s._process.forks import delaying_forks, in_each_child, keep_for_ever
 from dps4s.queries._types import ColumnType
-from dps4s.queries.engines._forks import delaying_forks, in_each_child, keep_for_ever
 from dps4s.queries.engines._interface import Engine, EngineUnits, UnitQuery
 
 _Value = TypeVar("_Value")

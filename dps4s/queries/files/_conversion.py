@@ -2,9 +2,9 @@
 
 import re
 
-from dps4s.queries._policy import FileForm
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.files import _spellings
+from dps4s.queries.policy._records import FileForm
 
 _SQL_TYPES: dict[Kind, str] = {
     "integer": "BIGINT",

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dps4s._errors import PolicyError
-from dps4s._live_files import database_files
-from dps4s._live_files import database_kind as database_kind
+from dps4s._process.live_files import database_files
+from dps4s._process.live_files import database_kind as database_kind
 
 
 def refuse_databases(paths: Iterable[Path], expected: str) -> None:

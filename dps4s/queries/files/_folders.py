@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dps4s._errors import PolicyError
 from dps4s.queries._names import fold, suggestion
-from dps4s.queries._policy import Policy
 from dps4s.queries.files._databases import refuse_databases
+from dps4s.queries.policy._policy import Policy
 
 _SUFFIX = re.compile(r"\.(parquet|pq|(csv|tsv|tab|psv|txt|tbl)(\.gz)?)$", re.IGNORECASE)
 

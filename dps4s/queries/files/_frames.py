@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dps4s._errors import InputError
-from dps4s.queries._policy import FileForm, TablePolicy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import Array
 from dps4s.queries.files._guessing import infer_type
 from dps4s.queries.files._mending import decodable, on_calendar, within_precision
 from dps4s.queries.files._stored import as_text, joined
+from dps4s.queries.policy._records import FileForm, TablePolicy
 
 _POLARS_AS_TEXT = {"Int128": "hugeint", "UInt128": "hugeint", "Object": "object"}
 

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 
 from dps4s.queries._names import fold
-from dps4s.queries._policy import DateOrder
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import Strings, compute, matches
 from dps4s.queries.files._cells import split_line
@@ -21,6 +20,7 @@ from dps4s.queries.files._spellings import (
     YEAR_LAST,
     grouped_number,
 )
+from dps4s.queries.policy._records import DateOrder
 
 _TABLE_SEPARATORS = (",", ";", "\t", "|")
 _MOST_LINES = 60

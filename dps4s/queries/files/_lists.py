@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from dps4s._errors import InputError
 from dps4s.queries._decoding import head_lines, text_blocks
-from dps4s.queries._policy import MISSING, SEPARATORS
 from dps4s.queries.files._arrow import Strings, compute, is_one_of, to_numpy
 from dps4s.queries.files._cells import Rows, split_line, split_rows
+from dps4s.queries.policy._records import MISSING, SEPARATORS
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _HEAD_LINES = 200

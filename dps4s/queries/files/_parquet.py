@@ -9,7 +9,6 @@ import numpy as np
 
 from dps4s._errors import EngineError, PolicyError
 from dps4s.queries._names import NameMap, quoted
-from dps4s.queries._policy import TablePolicy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import from_numpy
 from dps4s.queries.files._conversion import converted, duckdb_column_type, sql_type
@@ -17,6 +16,7 @@ from dps4s.queries.files._parquet_cells import can_be_mended, faulty_files, mend
 from dps4s.queries.files._parquet_parts import Column, FileNames, Group, common_types, grouped
 from dps4s.queries.files._spellings import literal
 from dps4s.queries.files._stored import file_version
+from dps4s.queries.policy._records import TablePolicy
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from dps4s._errors import InputError, PolicyError
 from dps4s.queries._names import NameMap, suggestion
-from dps4s.queries._policy import Policy, TablePolicy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._folders import find_files, is_parquet, table_files
@@ -18,6 +17,8 @@ from dps4s.queries.files._sqlite import SqliteFile, SqliteTable
 from dps4s.queries.files._staging import Staging
 from dps4s.queries.files._stored import StoredTable
 from dps4s.queries.files._text_table import TextTable
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._records import TablePolicy
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection

@@ -3,7 +3,7 @@
 The SQL looks at one cell at a time, and gives NULL for a cell that it cannot read.
 """
 
-from dps4s.queries._policy import DateOrder
+from dps4s.queries.policy._records import DateOrder
 
 _SPACES = " \u00a0\u202f\u2009"
 CURRENCY = f"[{_SPACES}]*[$€£¥₹][{_SPACES}]*"

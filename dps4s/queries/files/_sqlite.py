@@ -9,15 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from dps4s._errors import PolicyError
-from dps4s._live_files import first_bytes
+from dps4s._process.live_files import first_bytes
 from dps4s.queries._decoding import decode_cell
 from dps4s.queries._names import NameMap, quoted, suggestion
-from dps4s.queries._policy import FileForm, TablePolicy
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.files._arrow import Strings
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._guessing import infer_type
 from dps4s.queries.files._stored import as_text, file_version, joined
+from dps4s.queries.policy._records import FileForm, TablePolicy
 
 _BATCH_ROWS = 100_000
 _HEADER_SIZE, _INDEX_HEADER_SIZE = 100, 48

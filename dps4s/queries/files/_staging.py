@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from dps4s.queries._names import NameMap, quoted
-from dps4s.queries._policy import FileForm
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._conversion import converted, sql_type
 from dps4s.queries.files._spellings import literal
 from dps4s.queries.files._stored import StoredTable
+from dps4s.queries.policy._records import FileForm
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection

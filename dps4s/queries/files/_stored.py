@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Protocol
 
 from dps4s.queries._decoding import decode_cell
-from dps4s.queries._policy import FileForm
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import Array, Strings
+from dps4s.queries.policy._records import FileForm
 
 
 class StoredTable(Protocol):

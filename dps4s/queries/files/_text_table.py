@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from dps4s._errors import PolicyError
 from dps4s.queries._decoding import head_lines, legacy_lines, text_blocks
 from dps4s.queries._names import fold
-from dps4s.queries._policy import MISSING, DateOrder, FileForm, Policy, TablePolicy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import Strings, is_one_of, with_nulls
 from dps4s.queries.files._cells import Rows, split_line, split_rows
@@ -27,6 +26,8 @@ from dps4s.queries.files._guessing import (
     names_all,
 )
 from dps4s.queries.files._stored import file_version, joined
+from dps4s.queries.policy._policy import Policy
+from dps4s.queries.policy._records import MISSING, DateOrder, FileForm, TablePolicy
 
 _HEAD_SIZE, _HEAD_ROWS = 1 << 20, 5000
 _TITLE_LINES = 60

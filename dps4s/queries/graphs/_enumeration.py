@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dps4s._rows import sorted_across
+from dps4s._data.rows import sorted_across
 from dps4s.queries.graphs._edge_list import Graph, simple_graph
 
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]

@@ -10,11 +10,11 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import NDArray
 
-from dps4s._coins import Coins
+from dps4s._data.coins import Coins
+from dps4s._data.layout import Layout
+from dps4s._data.memory import MemorySample
+from dps4s._data.sample import Sample, Sampling, UnitSource
 from dps4s._errors import InputError
-from dps4s._layout import Layout
-from dps4s._memory import MemorySample
-from dps4s._sample import Sample, Sampling, UnitSource
 from dps4s.queries._names import suggestion
 from dps4s.queries.graphs import _enumeration
 from dps4s.queries.graphs._edge_list import Graph, simple_graph

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dps4s._sample import Floats
-from dps4s.queries.sql._bounds import Bounds, around, evaluate
-from dps4s.queries.sql._casts import MAX_DIGITS
-from dps4s.queries.sql._domains import Key
-from dps4s.queries.sql._guard import guard_for
-from dps4s.queries.sql._local import arrow_column, run_locally
-from dps4s.queries.sql._render import Renderer
-from dps4s.queries.sql._tree import (
+from dps4s._data.sample import Floats
+from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.sql.ir._bounds import Bounds, around, evaluate
+from dps4s.queries.sql.ir._casts import MAX_DIGITS
+from dps4s.queries.sql.ir._local import arrow_column, run_locally
+from dps4s.queries.sql.ir._render import Renderer
+from dps4s.queries.sql.ir._tree import (
     FLOAT,
     INTEGER,
     NUMBERS,
@@ -32,6 +31,7 @@ from dps4s.queries.sql._tree import (
     output_column,
     walk,
 )
+from dps4s.queries.sql.plan._domains import Key
 
 Interval = tuple[float, float]
 _LARGEST_COUNT = 2.0**62

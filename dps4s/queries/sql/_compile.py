@@ -10,21 +10,21 @@ from functools import cached_property
 from sqlglot import exp
 
 from dps4s._errors import QueryError
-from dps4s.queries._policy import Policy
 from dps4s.queries.engines._interface import Engine, UnitQuery
+from dps4s.queries.policy._policy import Policy
 from dps4s.queries.sql._answer import OuterQuery
-from dps4s.queries.sql._catalog import Catalog
-from dps4s.queries.sql._domains import Factor, Key, count, in_order, product, public_factors
-from dps4s.queries.sql._functions import fixed_integer
-from dps4s.queries.sql._growth import check_growth
-from dps4s.queries.sql._key_choice import key_choice
-from dps4s.queries.sql._limits import MAX_GROUPS, MAX_MEASURES, TOO_DEEP, check_limit
-from dps4s.queries.sql._measures import measure, unit_query
-from dps4s.queries.sql._owners import complete, follows_keys, owner_columns
-from dps4s.queries.sql._scope import Scope
-from dps4s.queries.sql._select import Resolver
-from dps4s.queries.sql._syntax import Node, allow_only, parse, refused
-from dps4s.queries.sql._tree import Released
+from dps4s.queries.sql.ir._limits import MAX_GROUPS, MAX_MEASURES, TOO_DEEP, check_limit
+from dps4s.queries.sql.ir._tree import Released
+from dps4s.queries.sql.ownership._owners import complete, follows_keys, owner_columns
+from dps4s.queries.sql.plan._domains import Factor, Key, count, in_order, product, public_factors
+from dps4s.queries.sql.plan._growth import check_growth
+from dps4s.queries.sql.plan._key_choice import key_choice
+from dps4s.queries.sql.plan._measures import measure, unit_query
+from dps4s.queries.sql.resolve._functions import fixed_integer
+from dps4s.queries.sql.resolve._scope import Scope
+from dps4s.queries.sql.resolve._select import Resolver
+from dps4s.queries.sql.resolve._syntax import Node, allow_only, parse, refused
+from dps4s.queries.sql.schema._catalog import Catalog
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dps4s._warnings import ignoring_warnings
+from dps4s._process.warnings import ignoring_warnings
 from dps4s.solvers._programs import Backend, ConeProgram, Kind, LinearProgram, Options
 
 

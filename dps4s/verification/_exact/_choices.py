@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.verification._exact._arithmetic import Arithmetic, Numbers
 from dps4s.verification._exact._driving import FAR, Draw
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dps4s._sample import Floats, Sampling
+from dps4s._data.sample import Floats, Sampling
 from dps4s.mechanisms._plan import Plan
 from dps4s.solvers._choice import SolverChoice
 from dps4s.units import Units

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 
 # Far enough above underflow that a rival's chance of zero means a loss of over 240.
 _NEGLIGIBLE = 1e-200

@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps4s._memory import MemorySource
-from dps4s._sample import Floats, Sample, Sampling, Side, Totals
+from dps4s._data.sample import Floats, Sample, Sampling, Side, Totals
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Family, Randomness
 from dps4s.mechanisms._release import Release
 from dps4s.solvers._choice import SolverChoice
 from dps4s.solvers._truncation import Truncation
-from dps4s.units import Units
+from dps4s.units import MemorySource, Units
 from dps4s.verification._exact._laws import Axis, Noisy
 
 FAR = 2.0**40

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.verification._exact._arithmetic import Arithmetic, Numbers
 from dps4s.verification._findings import Curves
 

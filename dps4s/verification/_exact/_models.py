@@ -11,17 +11,17 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dps4s._sample import Floats, Side
-from dps4s.mechanisms._auto import Auto
-from dps4s.mechanisms._global import GlobalSensitivity
-from dps4s.mechanisms._heaviness import RUNGS_PER_OCTAVE
+from dps4s._data.sample import Floats, Side
 from dps4s.mechanisms._plan import Plan
-from dps4s.mechanisms._pmsja import Pmsja
 from dps4s.mechanisms._programs import Programs
-from dps4s.mechanisms._race import Race
-from dps4s.mechanisms._s4s import VectorS4S
 from dps4s.mechanisms._scores import POINT, exact_scores
-from dps4s.mechanisms._sparse_vector import ConePlan, RemovedUsers
+from dps4s.mechanisms.auto._auto import Auto
+from dps4s.mechanisms.auto._heaviness import RUNGS_PER_OCTAVE
+from dps4s.mechanisms.paper._global import GlobalSensitivity
+from dps4s.mechanisms.paper._pmsja import Pmsja
+from dps4s.mechanisms.paper._race import Race
+from dps4s.mechanisms.paper._s4s import VectorS4S
+from dps4s.mechanisms.paper._sparse_vector import ConePlan, RemovedUsers
 from dps4s.verification._exact._arithmetic import Arithmetic
 from dps4s.verification._exact._choices import FirstToPass, NoisyLeast
 from dps4s.verification._exact._driving import (

@@ -9,10 +9,10 @@ from functools import reduce
 import numpy as np
 
 from dps4s.mechanisms._keys import KeySelection
-from dps4s.mechanisms._pmsja import Pmsja
-from dps4s.mechanisms._rdp_ss import SmoothNoise
 from dps4s.mechanisms._scores import POINT
-from dps4s.mechanisms._sparse_vector import REMOVED_SENSITIVITY, Truncated
+from dps4s.mechanisms.paper._pmsja import Pmsja
+from dps4s.mechanisms.paper._rdp_ss import SmoothNoise
+from dps4s.mechanisms.paper._sparse_vector import REMOVED_SENSITIVITY, Truncated
 from dps4s.verification import oracle
 from dps4s.verification._exact._arithmetic import PRECISE
 from dps4s.verification._exact._divergences import Divergences, gaussian_renyi

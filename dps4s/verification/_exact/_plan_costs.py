@@ -6,7 +6,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
-from dps4s._sample import Sampling
+from dps4s._data.sample import Sampling
 from dps4s.accounting._costs import Step
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs

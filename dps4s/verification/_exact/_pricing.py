@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from dps4s._data.sample import Sampling
 from dps4s._options import Options
-from dps4s._sample import Sampling
 from dps4s.accounting._costs import OverspendError, Step
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.verification import oracle

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from dps4s._data.sample import Sampling
 from dps4s._options import Options
-from dps4s._sample import Sampling
 from dps4s.accounting import Ledger
 from dps4s.accounting._costs import OverspendError, Step
 from dps4s.mechanisms._randomness import Randomness

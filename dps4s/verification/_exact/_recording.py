@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dps4s._data.sample import Totals
 from dps4s._options import Options
-from dps4s._sample import Totals
 from dps4s.accounting._costs import Step
 from dps4s.mechanisms._randomness import Family, Hidden, Randomness
 from dps4s.verification._exact._driving import FAR, NO_NOISE, Departure, Draw

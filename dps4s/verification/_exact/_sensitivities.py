@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dps4s.mechanisms._heaviness import SPAN, Heaviness, HeavyUsers, KeptSlope, fine_ladder
 from dps4s.mechanisms._noise import SLACK, power_of_two, to_floats
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._scores import exact_scores
-from dps4s.mechanisms._sparse_vector import REMOVED_SENSITIVITY, Truncated
 from dps4s.mechanisms._threshold import AtThreshold
+from dps4s.mechanisms.auto._heaviness import SPAN, Heaviness, HeavyUsers, KeptSlope, fine_ladder
+from dps4s.mechanisms.paper._sparse_vector import REMOVED_SENSITIVITY, Truncated
 from dps4s.solvers._choice import SolverChoice
 from dps4s.verification._exact._driving import programs_of
 from dps4s.verification._findings import Finding

@@ -7,15 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dps4s._data.sample import Sampling
 from dps4s._errors import InputError
-from dps4s._memory import MemorySource
-from dps4s._sample import Sampling
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.mechanisms._release import Release
 from dps4s.solvers._choice import SolverChoice
-from dps4s.units import Units
+from dps4s.units import MemorySource, Units
 from dps4s.verification._exact._driving import programs_of
 from dps4s.verification._findings import Finding
 from dps4s.verification._neighbours import Neighbours, subset

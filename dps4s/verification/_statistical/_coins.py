@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtr
 
-from dps4s._memory import MemorySource
-from dps4s._sample import Sampling, UnitSource
+from dps4s._data.sample import Sampling, UnitSource
 from dps4s.mechanisms._noise import to_floats
 from dps4s.mechanisms._randomness import SecureRandomness
 from dps4s.queries import Policy
 from dps4s.queries._types import ColumnType
 from dps4s.queries.engines import UnitQuery, open_engine
-from dps4s.units import Units
+from dps4s.units import MemorySource, Units
 from dps4s.verification._findings import Finding
 from dps4s.verification._statistical._sources import distance_from_law
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv
 
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.verification._findings import Curves, Finding
 
 CONFIDENCE = 1 - 1e-7

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from dps4s import accounting
-from dps4s._sample import Floats
+from dps4s._data.sample import Floats
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
 from dps4s.mechanisms._randomness import Family, SecureRandomness
-from dps4s.mechanisms._rdp_ss import rdp_ss
+from dps4s.mechanisms.paper._rdp_ss import rdp_ss
 from dps4s.verification._exact._arithmetic import FLOATS
 from dps4s.verification._findings import Finding
 from dps4s.verification._statistical._distinguishing import CONFIDENCE, distinguish

@@ -11,8 +11,8 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.optimizer.scope import traverse_scope
 
+from dps4s._data.sample import Floats, Sampling
 from dps4s._errors import InputError
-from dps4s._sample import Floats, Sampling
 from dps4s.queries.engines import Engine, UnitQuery
 from dps4s.queries.sql._answer import Figures
 from dps4s.queries.sql._compile import CompiledQuery

@@ -5,8 +5,8 @@ from random import Random
 from typing import TYPE_CHECKING, Any
 
 from dps4s import session
+from dps4s._display.progress import stage
 from dps4s._errors import InputError
-from dps4s._progress import stage
 from dps4s.verification._findings import Finding, Report
 from dps4s.verification.sql._faults import CHECKS
 from dps4s.verification.sql._schemas import Table, describe

@@ -8,14 +8,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from dps4s._display.progress import listening
 from dps4s._errors import InputError
-from dps4s._explain import explain
-from dps4s._planning import count_users
-from dps4s._progress import listening
 from dps4s.queries.engines import UnitQuery
-from dps4s.queries.sql._domains import Key
-from dps4s.queries.sql._key_choice import KEYS_PER_USER
+from dps4s.queries.sql.plan._domains import Key
+from dps4s.queries.sql.plan._key_choice import KEYS_PER_USER
 from dps4s.session import Session
+from dps4s.session._explain import explain
+from dps4s.session._planning import count_users
 from dps4s.verification.sql._deletion import User, user_with
 from dps4s.verification.sql._faults import ERRORS, IDS, KEY_COUNTS, SHOWN, UNITS, Fault, failure
 from dps4s.verification.sql._query import Query

@@ -6,7 +6,7 @@ import threading
 import traceback
 from contextlib import closing, contextmanager
 
-from dps4s._layout import Layout
+from dps4s._data.layout import Layout
 from dps4s.queries import Policy
 from dps4s.queries.engines import UnitQuery, open_engine
 

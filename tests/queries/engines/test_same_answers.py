@@ -10,9 +10,9 @@ import pyarrow as pa
 import pytest
 
 import dps4s
-from dps4s.queries.engines._pushdown import PushedUnits
+from dps4s.queries.engines.pushdown._sample import PushedUnits
+from tests.queries.engines.pushdown.test_sample import plain, thresholds
 from tests.queries.engines.servers import ENGINES, Host
-from tests.queries.engines.test_pushdown import plain, thresholds
 
 POLICY = {
     "tables": {

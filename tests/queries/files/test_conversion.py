@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dps4s.queries._policy import FileForm
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files import converted
+from dps4s.queries.policy._records import FileForm
 
 KINDS = ["integer", "decimal", "float", "text", "boolean", "date", "timestamp"]
 DAY = date(2024, 3, 2)

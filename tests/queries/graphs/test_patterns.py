@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dps4s._data.sample import Sampling
 from dps4s._errors import InputError
-from dps4s._sample import Sampling
 from dps4s.queries.graphs import (
     _enumeration,
     max_units,

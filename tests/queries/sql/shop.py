@@ -12,8 +12,8 @@ import pyarrow as pa
 import pytest
 
 import dps4s
-from dps4s._planning import count_users
 from dps4s.queries.sql._answer import Figures
+from dps4s.session._planning import count_users
 
 
 def references(table, *columns):

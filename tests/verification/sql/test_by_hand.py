@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import dps4s
-from dps4s._planning import count_users
+from dps4s.session._planning import count_users
 
 POLICY = {
     "tables": {
@@ -94,7 +94,9 @@ def test_an_answer_has_no_rows_if_no_key_is_chosen(session):
 def test_max_units_covers_no_join_that_gives_one_user_the_rows_of_others(
     session, monkeypatch, join, follows
 ):
-    monkeypatch.setattr("dps4s.queries.sql._owners._has_unique_key", lambda *_, **__: True)
+    monkeypatch.setattr(
+        "dps4s.queries.sql.ownership._owners._has_unique_key", lambda *_, **__: True
+    )
     compiled = session._compile(f"SELECT count(*) FROM orders, customer WHERE {join}")
     assert compiled.aggregations[0].follows_keys is follows
 

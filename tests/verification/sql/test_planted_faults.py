@@ -6,11 +6,13 @@ from dataclasses import replace
 from random import Random
 
 import dps4s
-from dps4s import _planning
 from dps4s.mechanisms._keys import KeySelection
-from dps4s.queries.sql import _confinement, _domains, _key_choice, _measures, _owners, _render
-from dps4s.queries.sql._guard_duckdb import DuckDBGuard
-from dps4s.queries.sql._tree import Block, Column, Constant
+from dps4s.queries.dialects._duckdb import DuckDBGuard
+from dps4s.queries.sql.ir import _render
+from dps4s.queries.sql.ir._tree import Block, Column, Constant
+from dps4s.queries.sql.ownership import _confinement, _owners
+from dps4s.queries.sql.plan import _domains, _key_choice, _measures
+from dps4s.session import _planning
 from dps4s.verification.sql import _faults, audit_sql
 from dps4s.verification.sql._queries import random_query
 from dps4s.verification.sql._trials import random_world, run_trials, shrunk

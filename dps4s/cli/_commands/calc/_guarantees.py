@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dps4s._errors import InputError
-from dps4s._live_files import refuse_database
+from dps4s._process.live_files import refuse_database
 from dps4s.cli._commands.calc._options import Check, Delta, Plot, option
 from dps4s.cli._commands.calc._presenting import Curve, Figures, Question, formula, present
 from dps4s.cli._output import Format, FormatOption

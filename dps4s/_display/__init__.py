@@ -1,0 +1,1 @@
+"""Showing text, noisy numbers and progress."""

@@ -1,0 +1,1 @@
+"""Living in somebody else's process: its packages, open files, warnings and forks."""

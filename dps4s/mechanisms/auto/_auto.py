@@ -1,0 +1,145 @@
+"""The default mechanism: choose one threshold privately, and spend the rest on one release."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dps4s import accounting
+from dps4s._data.layout import Layout
+from dps4s._options import Options
+from dps4s.accounting._costs import AllOf, Cost, OneOf
+from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._plan import Plan
+from dps4s.mechanisms._programs import Programs
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._scores import POINT
+from dps4s.mechanisms._threshold import AtThreshold
+from dps4s.mechanisms.auto._heaviness import (
+    RUNGS_PER_OCTAVE,
+    Heaviness,
+    HeavyUsers,
+    KeptSlope,
+    fine_ladder,
+)
+from dps4s.mechanisms.auto._threshold_choice import Climb, Ladder, Pick, UserCount
+
+_CROWD_SHARE = 0.02
+_CLIMB_SHARE = 0.45
+_MAGNITUDE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class _Tuning:
+    """Settings that bear on accuracy alone, and follow from public things.
+
+    Attributes:
+        pick_share: of ε, for `Pick`.
+        lift: how many rungs above the chosen one to release at.
+        floor: a heaviness that is worth its bias, given the noise that a higher rung would cost.
+    """
+
+    pick_share: float
+    lift: int
+    floor: float
+
+    @classmethod
+    def of(cls, layout: Layout, epsilon: float, delta: float) -> "_Tuning":
+        spread = AtThreshold.calibrate(layout, epsilon=epsilon, delta=delta).deviation
+        if layout.n_owners == 1:
+            floor = 0.5 * spread * (layout.n_groups**0.9 - 1)
+            return cls(0.2, 1 if layout.n_groups == 1 else 0, floor)
+        # A scalar wants a threshold an octave above where heaviness can still be measured. The
+        # more noise that the groups need, the lower the best threshold.
+        octaves = 1 - math.log2(spread * epsilon / math.sqrt(2)) / 4
+        lift = round(RUNGS_PER_OCTAVE * min(max(octaves, 0), 1))
+        return cls(0.3 if layout.n_groups == 1 else 0.2, lift, max(0, spread / 8 - 5 / epsilon))
+
+
+class Auto(Plan):
+    """Three steps, which compose to (ε, δ) on every path and assume nothing.
+
+    1. A noisy count of the users says whether the table is large.
+    2. `Pick` chooses a rung for a large table, and `Climb` for a small one.
+    3. `AtThreshold` releases a little above that rung, with the rest of ε and all of δ.
+
+    The scores are on the weights without their signs. With a given `tau`, only step 3 is needed.
+    It may sample, and claims no gain from that.
+    """
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        epsilon, delta = options.epsilon, options.delta
+        # Where signs cancel, the answer does not show how much weight the coins decided.
+        self.sizer = None
+        costs: list[Cost] = []
+        if layout.grid.signed and options.rate < 1:
+            shares = [_MAGNITUDE_SHARE, 1 - _MAGNITUDE_SHARE]
+            spent, epsilon = accounting.split_budget(epsilon, shares)
+            spent_delta, delta = accounting.split_budget(delta, [1, 1])
+            self.sizer = AtThreshold.calibrate(layout, epsilon=spent, delta=spent_delta)
+            costs.append(AllOf((self.sizer.cost,), "the size of the sampling error"))
+        if options.tau is None:
+            costs.append(self._calibrate_choice(epsilon, delta))
+        else:
+            self.releaser = AtThreshold.calibrate(layout, epsilon=epsilon, delta=delta)
+            costs.append(self.releaser.cost)
+        self.cost = AllOf(tuple(costs))
+
+    def _calibrate_choice(self, epsilon: float, delta: float) -> Cost:
+        layout = self.layout
+        self.tuning = _Tuning.of(layout, epsilon, delta)
+        self.ladder = Ladder(layout.grid)
+        crowd, rest = accounting.split_budget(epsilon, [_CROWD_SHARE, 1 - _CROWD_SHARE])
+        self.user_count = UserCount(crowd)
+
+        share = self.tuning.pick_share
+        choice, release = accounting.split_budget(rest, [share, 1 - share])
+        self.pick = Pick(self.ladder, choice)
+        self.releaser = AtThreshold.calibrate(layout, epsilon=release, delta=delta)
+
+        choice, release = accounting.split_budget(rest, [_CLIMB_SHARE, 1 - _CLIMB_SHARE])
+        kind = HeavyUsers if layout.n_owners == 1 else KeptSlope
+        self.climb = Climb(self.ladder, choice, kind.RISE)
+        self.small_releaser = AtThreshold.calibrate(
+            layout, epsilon=release, delta=delta, family=self.releaser.family
+        )
+        # A floor near the number of users would let the threshold fall to nothing, so each
+        # floor needs a larger crowd than the last.
+        self.floors = np.rint(np.array([0, 0.25, 1]) * self.tuning.floor * POINT)
+        self.crowd_limits = np.rint((self.pick.least_score + 4 * self.floors) / kind.PER_USER)
+
+        large = AllOf((self.pick.cost, self.releaser.cost))
+        small = AllOf((self.climb.cost, self.small_releaser.cost))
+        return AllOf((self.user_count.cost, OneOf((large, small))))
+
+    def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
+        if self.options.tau is None:
+            tau, releaser = self.choose(self.heaviness(programs), randomness)
+        else:
+            tau, releaser = self.options.tau, self.releaser
+        confidence = self.options.confidence
+        estimate = releaser.release(releaser.truncate(programs, tau), tau, randomness, confidence)
+        if self.sizer is None:
+            return estimate
+        sizes = self.sizer.truncate(programs, tau, absolute=True)
+        magnitudes = self.sizer.release(sizes, tau, randomness, confidence).magnitudes
+        return replace(estimate, magnitudes=magnitudes)
+
+    def heaviness(self, programs: Programs) -> Heaviness:
+        """The rungs' scores on a sample."""
+        if self.layout.n_owners == 1:
+            return HeavyUsers(programs.norm_histogram(self.releaser.norm), self.ladder.taus)
+        return KeptSlope(programs.truncation("absolute"), self.ladder.taus, self.layout.n_groups)
+
+    def choose(self, heaviness: Heaviness, randomness: Randomness) -> tuple[float, AtThreshold]:
+        """The threshold, and the release that the rest of the budget pays for."""
+        size = self.user_count.passes(heaviness.crowd, self.crowd_limits, randomness)
+        if size:
+            rung = self.pick.choose(heaviness, self.floors[size - 1], randomness)
+            releaser = self.releaser
+        else:
+            rung, releaser = self.climb.choose(heaviness, randomness), self.small_releaser
+            if rung == 0:
+                return self.ladder.fallback * 2 ** (self.tuning.lift / RUNGS_PER_OCTAVE), releaser
+        return float(fine_ladder(self.ladder.taus[0], rung + self.tuning.lift + 1)[-1]), releaser

@@ -1,0 +1,66 @@
+"""`auto` with a sample rate of its own choosing."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dps4s import accounting
+from dps4s._data.layout import Layout
+from dps4s._options import Options
+from dps4s.accounting._costs import AllOf, OneOf
+from dps4s.mechanisms._estimate import Estimate
+from dps4s.mechanisms._plan import Plan, Sampler
+from dps4s.mechanisms._programs import Programs
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._release import Release
+from dps4s.mechanisms.auto._auto import Auto
+
+_PILOT_SHARE = 0.05
+_PILOT_RATE = 1 / 64
+# With this many sampled units in a group, the sampling error is about 0.1%.
+_ENOUGH_UNITS = 1e6
+# Above this rate, the coins cost about as much time as they save.
+_HIGHEST_RATE = 1 / 4
+
+
+def auto(layout: Layout, options: Options) -> Plan:
+    """The default mechanism."""
+    return (Piloted if options.sample_rate == "auto" else Auto)(layout, options)
+
+
+class Piloted(Plan):
+    """Release the answer roughly on a small sample, and take the rate from that release.
+
+    The two samples have independent coins, so the two releases compose.
+    """
+
+    def __init__(self, layout: Layout, options: Options) -> None:
+        super().__init__(layout, options)
+        pilot, rest = accounting.split_budget(options.epsilon, [_PILOT_SHARE, 1 - _PILOT_SHARE])
+        first, second = accounting.split_budget(options.delta, [_PILOT_SHARE, 1 - _PILOT_SHARE])
+        self.pilot = Auto(
+            layout, replace(options, epsilon=pilot, delta=first, sample_rate=_PILOT_RATE, tau=None)
+        )
+        self.whole = Auto(layout, replace(options, epsilon=rest, delta=second, sample_rate=1.0))
+        # Every rate below 1 is calibrated alike.
+        sampled = Auto(layout, replace(self.whole.options, sample_rate=_HIGHEST_RATE))
+        rough = AllOf((self.pilot.cost,), "a pilot release that sets the sample rate")
+        self.cost = AllOf((rough, OneOf((self.whole.cost, sampled.cost))))
+
+    def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
+        return self.whole.estimate(programs, randomness)
+
+    def trace(self, sampler: Sampler, randomness: Randomness) -> tuple[Release, Estimate]:
+        _, pilot = self.pilot.trace(sampler, randomness)
+        chosen = Auto(self.layout, replace(self.whole.options, sample_rate=self._rate(pilot)))
+        _, estimate = chosen.trace(sampler, randomness)
+        return self._publish(estimate, chosen.options.rate, randomness), estimate
+
+    def _rate(self, pilot: Estimate) -> float:
+        least_weight = np.maximum(np.maximum(pilot.low, -pilot.high), 0)
+        largest_unit = np.minimum(pilot.thresholds, self.layout.grid.bound)
+        least_units = float((least_weight / largest_unit).mean()) / _PILOT_RATE
+        if least_units * _HIGHEST_RATE < _ENOUGH_UNITS:
+            return 1.0
+        return 2.0 ** max(math.ceil(math.log2(_ENOUGH_UNITS / least_units)), -29)

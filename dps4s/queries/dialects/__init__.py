@@ -1,0 +1,1 @@
+"""Each engine's guards and spellings, for the compiler and for the engines."""

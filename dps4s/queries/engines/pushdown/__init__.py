@@ -1,0 +1,1 @@
+"""Sampling, summing and reducing units in SQL, for every engine."""

@@ -1,0 +1,1 @@
+"""The curator's public declarations, and reading them."""

@@ -1,0 +1,1 @@
+"""The typed tree of a query, and what builds, measures and renders it."""

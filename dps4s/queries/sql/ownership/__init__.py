@@ -1,0 +1,1 @@
+"""The privacy argument of SQL: each unit lists every user whom it reaches."""

@@ -1,0 +1,1 @@
+"""The groups, the choice of keys and the measures that answer a query."""

@@ -1,0 +1,1 @@
+"""From the analyst's syntax to the typed tree. Whatever is not listed is refused."""

@@ -1,0 +1,1 @@
+"""The declared tables: the types, ids and ranges of their columns."""

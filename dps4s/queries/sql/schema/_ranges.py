@@ -1,0 +1,109 @@
+"""The public range of a value in a block's rows."""
+
+import math
+from functools import reduce
+
+from dps4s.queries.policy._records import TablePolicy
+from dps4s.queries.sql.ir._bounds import Bounds, around, hull, of_call, rounded
+from dps4s.queries.sql.ir._equalities import Equalities
+from dps4s.queries.sql.ir._tree import (
+    DATE,
+    INTEGER,
+    MOMENTS,
+    NUMBERS,
+    TIMESTAMP,
+    Aggregate,
+    Block,
+    Call,
+    Column,
+    Constant,
+    Derived,
+    Expr,
+    Inline,
+    Source,
+    Subquery,
+    is_call,
+    operands,
+)
+from dps4s.queries.sql.schema._catalog import Catalog
+
+_MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+# A filter's end beyond this says little, and would make a sum's grid coarse.
+_LOOSEST_FILTER = 1e7
+
+
+def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> Bounds:
+    """The public range of `expr` in a block's rows: from the policy, public tables and filters."""
+    equalities = Equalities(block.conditions)
+
+    def of(part: Expr) -> Bounds:
+        if isinstance(part, Constant) or part.type.kind not in (*NUMBERS, *MOMENTS):
+            return around([part.value]) if isinstance(part, Constant) else Bounds()
+        if isinstance(part, Subquery):
+            return hull(bounds_in(b.outputs[0], b, catalog) for b in part.branches)
+        own = of_call(part, of) if isinstance(part, Call) else _stored(part, catalog)
+        narrow = own
+        for member in equalities.members(part):
+            for test in block.conditions:
+                narrow &= _filtered(member, test)
+        # Values outside a declared range are clamped to it, so a filter may select only those.
+        return own if narrow.empty else narrow
+
+    return of(expr)
+
+
+def _stored(column: Column, catalog: Catalog) -> Bounds:
+    relation, index = column.source.relation, column.name[1:]
+    if isinstance(relation, Inline):
+        return around(row[int(index)] for row in relation.rows)
+    if isinstance(relation, Derived):
+        aggregate = relation.aggregates[int(index)] if column.name[0] == "a" else None
+        if aggregate and aggregate.function in ("count", "distinct"):
+            return Bounds(0, math.inf)
+        place = aggregate.position if aggregate else int(index)
+        each = hull(bounds_in(b.outputs[place], b, catalog) for b in relation.branches)
+        if aggregate and aggregate.function == "sum":
+            return Bounds(0 if each.low >= 0 else -math.inf, 0 if each.high <= 0 else math.inf)
+        return each
+    for declared in catalog.declared(column):
+        if declared.range or declared.values:
+            return around(declared.range or declared.values or ())
+    if isinstance(relation, TablePolicy) and relation.public and column.type.kind in NUMBERS:
+        rows = Block((column.source,), outputs=(column,))
+        ends = Source(Derived((rows,), (), (Aggregate("min", 0), Aggregate("max", 0))))
+        both = Block((ends,)).select(Column(ends, f"a{end}", column.type) for end in (0, 1))
+        return around(catalog.fetch_public(both, limit=1)[0])
+    return Bounds()
+
+
+def _filtered(expr: Expr, test: Expr) -> Bounds:
+    """What a filter that holds says of `expr`."""
+    parts = operands(test)
+    if is_call(test, "and", "or"):
+        combine = Bounds.__and__ if is_call(test, "and") else Bounds.__or__
+        return reduce(combine, (_filtered(expr, part) for part in parts))
+    if not isinstance(test, Call) or test.operator not in (*_MIRRORED, "in"):
+        return Bounds()
+    operator = test.operator
+    if isinstance(parts[0], Constant) and operator != "in":
+        operator, parts = _MIRRORED[operator], parts[::-1]
+    subject, values = parts[0], [part.value for part in parts[1:] if isinstance(part, Constant)]
+    widened = is_call(subject, "cast") and subject.type not in (INTEGER, DATE)
+    if expr not in (
+        subject,
+        operands(subject)[0] if widened and expr.type in (INTEGER, DATE) else None,
+    ):
+        return Bounds()
+    ends = around(values)
+    if len(values) < len(parts) - 1 or ends.empty or max(-ends.low, ends.high) > _LOOSEST_FILTER:
+        return Bounds()
+    whole = expr.type in (INTEGER, DATE)
+    # A moment just before midnight must not count as the next day.
+    gap = 1e-6 if whole or expr.type == TIMESTAMP else 0
+    low = ends.low + gap * (operator == ">" and whole) if operator[0] != "<" else -math.inf
+    high = ends.high - gap * (operator == "<") if operator[0] != ">" else math.inf
+    if whole:
+        return Bounds(
+            rounded(Bounds(low), math.ceil).low, rounded(Bounds(high=high), math.floor).high
+        )
+    return Bounds(low, high)

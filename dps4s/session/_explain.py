@@ -1,0 +1,77 @@
+"""A query's plan in words. Everything in it is public."""
+
+from collections.abc import Iterator
+
+from dps4s._data.layout import COUNT_GRID
+from dps4s._display.text import printable
+from dps4s.queries.policy._records import TablePolicy
+from dps4s.queries.sql.ir._tree import Column
+from dps4s.queries.sql.ownership._links import USERS, Link
+from dps4s.session._planning import Part, QueryPlan
+from dps4s.session._result import ONLY_PUBLIC
+
+_SHOWN_KEYS = 5
+
+
+def explain(plan: QueryPlan, charge: float | None) -> str:
+    """`charge` is the ε that the ledger would be charged, if there is one."""
+    options = plan.options
+    lines = [line for part in plan.parts for line in _part(part)]
+    lines.append(f"Cost: ε = {options.epsilon:g}, δ = {options.delta:g}, by {options.mechanism}")
+    if plan.is_public:
+        lines.append(f"  {ONLY_PUBLIC}")
+    if (unconditional := plan.guarantee.unconditional_epsilon) > options.epsilon:
+        lines.append(f"  if max_units is false, ε = {unconditional:g}")
+    if charge is not None:
+        lines.append(f"  the ledger would be charged ε = {charge:g}")
+    return "\n".join(map(printable, lines))
+
+
+def _part(part: Part) -> Iterator[str]:
+    aggregation = part.aggregation
+    owners = [owner for branch in aggregation.branches for owner in branch.owners]
+    yield f"Owners: {len(aggregation.owner_kinds) if owners else 'none, as the tables are public'}"
+    kinds = ("a user" if owner.table == USERS else owner.table for owner in owners)
+    yield from (f"  {kind}, by {_key(owner)}" for kind, owner in zip(kinds, owners, strict=True))
+    joined = [link for branch in aggregation.branches for link in branch.joined]
+    yield f"Joins added: {len(joined) or 'none'}"
+    yield from (f"  {k.table} ({', '.join(k.columns)}), from {_key(k)}" for k in joined)
+    yield from _groups(part)
+    yield "Budget:"
+    if keys := part.choosing and part.choosing.cost:
+        yield f"  {keys.name}: ε = {keys.epsilon:g}, δ = {keys.delta:g}"
+    for measure, options, plan in zip(aggregation.measures, part.options, part.plans, strict=True):
+        grid = measure.grid
+        span = f", clamped to [{grid.low:g}, {grid.high:g}]" if grid.declared else ", with no range"
+        cost = f"ε = {options.epsilon:g}, δ = {options.delta:g}"
+        yield f"  {measure.text}{'' if grid == COUNT_GRID else span}: {cost}"
+        yield from (f"    {text}: ε = {epsilon:g}" for text, epsilon in plan.steps)
+
+
+def _groups(part: Part) -> Iterator[str]:
+    aggregation = part.aggregation
+    if not aggregation.key_texts:
+        yield "Groups: none"
+        return
+    yield f"Groups: {'chosen privately' if part.choosing else f'{len(part.groups.keys):,}'}"
+    for factor in aggregation.factors:
+        names = ", ".join(aggregation.key_texts[position] for position in factor.positions)
+        shown = [
+            "/".join("NULL" if value is None else str(value) for value in key)
+            for key in factor.rows[:_SHOWN_KEYS]
+        ]
+        shown += ["..."] * (len(factor.rows) > _SHOWN_KEYS)
+        yield f"  {names}: {len(factor.rows):,} public values ({', '.join(shown)})"
+    if aggregation.choice and part.choosing:
+        threshold = part.choosing.threshold
+        yield f"  {aggregation.choice.names}: the values with about {threshold:,} users or more"
+
+
+def _key(link: Link) -> str:
+    names = (
+        f"{part.source.relation.name}.{part.name}"
+        if isinstance(part, Column) and isinstance(part.source.relation, TablePolicy)
+        else "a subquery's rows"
+        for part in link.key
+    )
+    return ", ".join(dict.fromkeys(names))

@@ -1,0 +1,172 @@
+"""Sharing one budget among the parts of a query, and running them.
+
+The parts are the choice of keys and one mechanism for each count or sum. Each has noise and a
+sample of its own, so their costs add up, even the amplified ones.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from dps4s._data.layout import Layout
+from dps4s._display.progress import stage
+from dps4s._errors import QueryError
+from dps4s._options import Options
+from dps4s.accounting import split_budget
+from dps4s.accounting._costs import AllOf, admit
+from dps4s.mechanisms._keys import KeySelection
+from dps4s.mechanisms._meter import Meter
+from dps4s.mechanisms._plan import Plan
+from dps4s.mechanisms._randomness import Randomness
+from dps4s.mechanisms._registry import plan
+from dps4s.queries.engines import Engine
+from dps4s.queries.sql._answer import Figures
+from dps4s.queries.sql._compile import Aggregation, CompiledQuery, Groups
+from dps4s.queries.sql.ir._tree import is_public
+from dps4s.queries.sql.plan._domains import Key, in_order
+from dps4s.queries.sql.plan._key_choice import KEYS_PER_USER
+from dps4s.session._result import Result
+from dps4s.solvers._choice import SolverChoice
+from dps4s.solvers._programs import Kind
+
+# The shares of an aggregation's ε and δ that go to choosing its keys.
+_KEY_EPSILON, _KEY_DELTA = 0.3, 0.5
+
+
+@dataclass(frozen=True)
+class Part:
+    """An aggregation with its budget. Until keys are chosen, `groups` has none."""
+
+    aggregation: Aggregation
+    choosing: KeySelection | None
+    groups: Groups
+    options: Sequence[Options]
+    plans: Sequence[Plan]
+
+    @property
+    def cost(self) -> AllOf:
+        keys = [self.choosing.cost] if self.choosing else []
+        return AllOf((*keys, *(each.cost for each in self.plans)))
+
+    @property
+    def is_public(self) -> bool:
+        """Whether it reads public tables alone, so that there is nobody to protect."""
+        return all(is_public(branch.block) for branch in self.aggregation.branches)
+
+
+class QueryPlan:
+    """All that is public about a release. Building it checks all it can, and spends nothing."""
+
+    def __init__(self, compiled: CompiledQuery, options: Options, engine: Engine) -> None:
+        self.compiled = compiled
+        self.options = options
+        self._engine = engine
+        sizes = [len(aggregation.measures) for aggregation in compiled.aggregations]
+        budgets = zip(
+            split_budget(options.epsilon, sizes), split_budget(options.delta, sizes), strict=True
+        )
+        self.parts = [
+            self._part(aggregation, *budget)
+            for aggregation, budget in zip(compiled.aggregations, budgets, strict=True)
+        ]
+        cost = AllOf(tuple(part.cost for part in self.parts))
+        self.guarantee = admit(cost, epsilon=options.epsilon, delta=options.delta)
+        for part in self.parts:
+            choice = [part.aggregation.choice.sql] if part.aggregation.choice else []
+            for sql in (*choice, *(units.sql for units in part.groups.units)):
+                engine.validate(sql)
+
+    def _part(self, aggregation: Aggregation, epsilon: float, delta: float) -> Part:
+        choosing = None
+        if choice := aggregation.choice:
+            if not delta:
+                raise QueryError(
+                    f"GROUP BY {choice.names} has no public groups, and to choose them privately "
+                    f"needs delta > 0: give --delta 1e-7, or {choice.advice}"
+                )
+            key_epsilon, epsilon = split_budget(epsilon, [_KEY_EPSILON, 1 - _KEY_EPSILON])
+            key_delta, delta = split_budget(delta, [_KEY_DELTA, 1 - _KEY_DELTA])
+            choosing = KeySelection(epsilon=key_epsilon, delta=key_delta, max_keys=KEYS_PER_USER)
+        shares = [1] * len(aggregation.measures)
+        # A cell's interval holds whenever those of all its measures do.
+        cell = self.compiled.outer.measures_per_cell
+        confidence = self.options.confidence
+        confidence = 1 - (1 - confidence) / cell if cell > 1 else confidence
+        options = [
+            replace(self.options, epsilon=own_epsilon, delta=own_delta, confidence=confidence)
+            for own_epsilon, own_delta in zip(
+                split_budget(epsilon, shares), split_budget(delta, shares), strict=True
+            )
+        ]
+        groups = aggregation.groups()
+        plans = [plan(units.layout, own) for units, own in zip(groups.units, options, strict=True)]
+        return Part(aggregation, choosing, groups, options, plans)
+
+    @property
+    def programs(self) -> list[Kind]:
+        """The kinds of program that a solver may be asked for."""
+        return sorted(
+            {kind for part in self.parts for each in part.plans for kind in each.programs}
+        )
+
+    @property
+    def is_public(self) -> bool:
+        return all(part.is_public for part in self.parts)
+
+    def run(self, randomness: Randomness, solvers: SolverChoice) -> Result:
+        """Read the private rows, and release the answer. The caller has charged for it."""
+        randomness, figures = Meter(randomness, self.guarantee), []
+        assumptions: list[str] = []
+        for part in self.parts:
+            groups, plans = part.groups, part.plans
+            if part.choosing:
+                stage("choosing the groups")
+                groups = part.aggregation.groups(self._choose(part, part.choosing, randomness))
+                plans = [_again(p, u.layout) for p, u in zip(part.plans, groups.units, strict=True)]
+            releases = [
+                each.run(self._engine.units(units), randomness, solvers)
+                for each, units in zip(plans, groups.units, strict=True)
+            ]
+            values, intervals = [r.values for r in releases], [r.intervals for r in releases]
+            figures.append(Figures(groups.keys, values, intervals))
+            assumptions += [text for release in releases for text in release.assumptions]
+            if part.is_public:
+                texts = ", ".join(measure.text for measure in part.aggregation.measures)
+                assumptions.append(f"only public tables, which get no protection, give {texts}")
+        answer = self.compiled.outer.answer(figures)
+        return Result(
+            columns=list(self.compiled.outer.columns),
+            rows=answer.rows,
+            intervals=answer.intervals,
+            confidence=self.options.confidence,
+            epsilon=self.guarantee.epsilon,
+            delta=self.guarantee.delta,
+            unconditional_epsilon=self.guarantee.unconditional_epsilon,
+            mechanism=self.options.mechanism,
+            assumptions=tuple(dict.fromkeys(assumptions)),
+            private=randomness.private and not self.is_public,
+            public=self.is_public,
+        )
+
+    def _choose(self, part: Part, choosing: KeySelection, randomness: Randomness) -> list[Key]:
+        users = count_users(part.aggregation, self._engine)
+        kept = choosing.choose(list(users.values()), randomness)
+        return [key for key, keep in zip(users, kept, strict=True) if keep]
+
+
+def count_users(aggregation: Aggregation, engine: Engine) -> dict[Key, int]:
+    """The exact number of users under each key that may be chosen. This is secret."""
+    rows = engine.fetch_private(aggregation.choice.sql) if aggregation.choice else []
+    users: Counter[Key] = Counter()
+    for *key, count in rows:
+        users[tuple(key)] += count
+    return {key: users[key] for key in in_order(list(users))}
+
+
+def _again(priced: Plan, layout: Layout) -> Plan:
+    """A plan for the keys that were chosen. Where more groups would cost more, it adds noise."""
+    limit, planned = priced.guarantee.unconditional_epsilon, plan(layout, priced.options)
+    while (excess := planned.guarantee.unconditional_epsilon / limit) > 1:
+        epsilon = planned.options.epsilon / max(excess, 1.001)
+        planned = plan(layout, replace(priced.options, epsilon=epsilon))
+    return planned
