@@ -9,7 +9,7 @@ import numpy as np
 
 from dps4s._data.sample import Floats
 
-POINT = 2.0**12
+SCORE_PER_USER = 2.0**12
 """Scores are whole numbers, with this many to one user. Floats hold them exactly."""
 
 

@@ -18,3 +18,10 @@ class ColumnType:
     kind: Kind
     precision: int = 28
     scale: int = 10
+
+
+TRUTH_WORDS = {
+    True: ("true", "t", "yes", "y", "1", "1.0"),
+    False: ("false", "f", "no", "n", "0", "0.0"),
+}
+"""The text that is read as a boolean, in any case: in a file, a column or a query."""

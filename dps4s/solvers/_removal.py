@@ -17,7 +17,7 @@ from dps4s.solvers._histogram_bounds import removal_bounds
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _Rung:
+class _ConeRung:
     tau: float
     kept: Totals
     covering: Covering
@@ -30,7 +30,7 @@ class Removal:
     def __init__(self, sample: Sample, choice: SolverChoice) -> None:
         self._sample, self._choice = sample, choice
         self._layout = sample.layout
-        self._latest: _Rung | None = None
+        self._latest: _ConeRung | None = None
         self._bounds: dict[float, tuple[float, float]] = {}
         self._values: dict[tuple[float, float, float], tuple[float, Totals]] = {}
 
@@ -88,7 +88,7 @@ class Removal:
         kept = Amounts.of(rung.kept, self._layout.grid.step)
         return certificate.upper, kept + Amounts.of(truncated, Fraction(tau) / 2**QUANTUM_BITS)
 
-    def _rung(self, tau: float) -> _Rung | None:
+    def _rung(self, tau: float) -> _ConeRung | None:
         """None if nobody is heavy. Only the latest is held, since a low rung has every unit."""
         if self._latest and self._latest.tau == tau:
             return self._latest
@@ -98,5 +98,5 @@ class Removal:
         if not len(reduction.weights):
             return None
         covering = Covering.of_reduction(reduction, tau, self._layout.n_groups)
-        self._latest = _Rung(tau, reduction.kept, covering, estimate(covering))
+        self._latest = _ConeRung(tau, reduction.kept, covering, estimate(covering))
         return self._latest

@@ -21,7 +21,7 @@ _LARGE = 2_000_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class _Rung:
+class _LpRung:
     """`f(τ)` is `kept` grid steps, plus τ times `settled` quanta, plus τ times `core`'s optimum.
 
     `error` bounds, in quanta, what rounding can do to that and to a certificate for `core`.
@@ -43,7 +43,7 @@ class Truncation:
     def __init__(self, sample: Sample, choice: SolverChoice) -> None:
         self._sample, self._choice = sample, choice
         self._layout = sample.layout
-        self._rungs: dict[float, _Rung] = {}
+        self._rungs: dict[float, _LpRung] = {}
         self._bounds: dict[float, tuple[float, float]] = {}
         self._values: dict[tuple[float, float, float], Totals] = {}
 
@@ -92,32 +92,32 @@ class Truncation:
     def _loads(self) -> Histogram:
         return self._sample.load_histogram()
 
-    def _rung(self, tau: float) -> _Rung:
+    def _rung(self, tau: float) -> _LpRung:
         if tau not in self._rungs:
             # Of the large programs, only the latest is held.
             self._rungs = {held: rung for held, rung in self._rungs.items() if not rung.large}
             self._rungs[tau] = self._presolved(tau)
         return self._rungs[tau]
 
-    def _presolved(self, tau: float) -> _Rung:
+    def _presolved(self, tau: float) -> _LpRung:
         n_groups = self._layout.n_groups
         # A load is known to 2**-50 of its size, so a user this near to τ may be on the wrong side.
         entries = int(self._loads.counts[self._loads.values >= tau * (1 - 2.0**-48)].sum())
         if not entries:
-            return _Rung(self._totals, np.zeros(n_groups, dtype=object), None, 0)
+            return _LpRung(self._totals, np.zeros(n_groups, dtype=object), None, 0)
         reduction = self._sample.reduce_lp(tau)
         kept, settled = reduction.kept, reduction.capped.astype(object) << QUANTUM_BITS
         entries += reduction.owners.size
         error = math.ceil(entries * ERROR_PER_ENTRY * 2**QUANTUM_BITS)
         if not len(reduction.weights):
-            return _Rung(kept, settled, None, error)
+            return _LpRung(kept, settled, None, error)
         packing = Packing.of_reduction(reduction, tau)
         del reduction
         gained, core = presolve(packing, n_groups)
-        return _Rung(kept, settled + gained, core if len(core.limits) else None, error)
+        return _LpRung(kept, settled + gained, core if len(core.limits) else None, error)
 
     def _enclose(
-        self, tau: float, rung: _Rung, certificate: PackingCertificate | None
+        self, tau: float, rung: _LpRung, certificate: PackingCertificate | None
     ) -> tuple[Amounts, Amounts]:
         lower, upper = rung.settled - rung.error, rung.settled + rung.error
         if rung.core and certificate:

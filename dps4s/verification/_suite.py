@@ -42,7 +42,7 @@ class Job(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Context:
+class AuditContext:
     """What every job shares."""
 
     epsilon: float
@@ -77,7 +77,7 @@ def audit(
     epsilon = Options(epsilon=epsilon).epsilon
     if not _EPSILON_RANGE[0] <= epsilon <= _EPSILON_RANGE[1]:
         raise InputError(f"an audit needs an epsilon from 0.01 to 50, not {epsilon:g}")
-    context = Context(epsilon, choose(solver), randomness_for(seed), deep, seed)
+    context = AuditContext(epsilon, choose(solver), randomness_for(seed), deep, seed)
     names = list(_registry.MECHANISMS) if mechanism is None else [mechanism]
     jobs = [job for name in names for job in mechanism_jobs(name, context)]
     if not jobs:
@@ -96,7 +96,7 @@ def run_jobs(jobs: Iterable[Job]) -> Report:
     return Report(tuple(findings))
 
 
-def mechanism_jobs(name: str, context: Context) -> Iterator[Job]:
+def mechanism_jobs(name: str, context: AuditContext) -> Iterator[Job]:
     """One job for each setting that the mechanism accepts."""
     plans: dict[Setting, Plan] = {}
     refusals, overspent = [], False
@@ -127,7 +127,9 @@ def mechanism_jobs(name: str, context: Context) -> Iterator[Job]:
             yield Job(name, str(setting), pricing)
 
 
-def _audit_setting(plan: Plan, setting: Setting, context: Context, always: bool) -> list[Finding]:
+def _audit_setting(
+    plan: Plan, setting: Setting, context: AuditContext, always: bool
+) -> list[Finding]:
     shape, solvers = setting.shape, context.solvers
     findings, model = [], model_of(plan, shape)
     sampled = setting.sample_rate != 1
@@ -152,7 +154,7 @@ def _audit_setting(plan: Plan, setting: Setting, context: Context, always: bool)
     return [*findings, _parts.pmsja_answer(plan)] if type(plan) is Pmsja else findings
 
 
-def sensitivity_jobs(context: Context) -> Iterator[Job]:
+def sensitivity_jobs(context: AuditContext) -> Iterator[Job]:
     """The bounds on `f`, `E`, `auto`'s scores and the truncated answer, with the chosen solver."""
     signed = Shape(n_owners=3, n_groups=2, weight_range=(-2.0, 2.0), max_units=8)
     spread = replace(signed, n_owners=2, n_groups=4)
@@ -169,7 +171,7 @@ def sensitivity_jobs(context: Context) -> Iterator[Job]:
             yield Job(subject, str(shape), search)
 
 
-def part_jobs(context: Context) -> Iterator[Job]:
+def part_jobs(context: AuditContext) -> Iterator[Job]:
     """RDP-SS on its own, and the choice of group keys."""
     budget = {"epsilon": context.epsilon, "delta": DELTA}
     for method in ("tight", "paper"):
@@ -179,7 +181,7 @@ def part_jobs(context: Context) -> Iterator[Job]:
     yield Job("group keys", f"δ={DELTA:g}", lambda: [_parts.key_selection(**budget)])
 
 
-def sql_jobs(context: Context) -> Iterator[Job]:
+def sql_jobs(context: AuditContext) -> Iterator[Job]:
     """The SQL layer, which is the same for every mechanism."""
     schemas, queries = context.effort(2, 20), context.effort(6, 20)
     run = partial(audit_sql, schemas=schemas, queries=queries, seed=context.seed)
@@ -187,7 +189,7 @@ def sql_jobs(context: Context) -> Iterator[Job]:
     yield Job("whole queries", "", partial(audit_queries, context.epsilon))
 
 
-def source_jobs(context: Context) -> Iterator[Job]:
+def source_jobs(context: AuditContext) -> Iterator[Job]:
     """The production noise and coins."""
     runs = context.effort(20_000, 200_000)
     yield Job("Laplace noise", "", partial(_sources.noise, "laplace", runs + 220_000))

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dps4s.mechanisms._randomness import SeededRandomness
-from dps4s.mechanisms._scores import POINT, count_below, first_at_most, lowest
+from dps4s.mechanisms._scores import SCORE_PER_USER, count_below, first_at_most, lowest
 from dps4s.mechanisms.paper._sparse_vector import Truncated
 from tests.mechanisms.helpers import market, plan_for, programs_of, small_markets
 
@@ -42,13 +42,16 @@ def test_the_sparse_vector_stops_where_it_would_on_all_rungs(units, epsilon, see
     with programs_of(units) as programs:
         skipped = pmsja.search(programs.removal("positive"), SeededRandomness(seed))
     randomness = SeededRandomness(seed)
-    limit = round(pmsja.limit * POINT) + randomness.noise("laplace", pmsja.limit_scale * POINT, 1)
-    queries = randomness.noise("laplace", pmsja.query_scale * POINT, len(pmsja.taus))
+    limit = round(pmsja.limit * SCORE_PER_USER) + randomness.noise(
+        "laplace", pmsja.limit_scale * SCORE_PER_USER, 1
+    )
+    queries = randomness.noise("laplace", pmsja.query_scale * SCORE_PER_USER, len(pmsja.taus))
     with programs_of(units) as programs:
         passing = (
             tau
             for tau, noise in zip(pmsja.taus, queries, strict=True)
-            if Truncated.solve(programs.removal("positive"), tau).removed * POINT + noise <= limit
+            if Truncated.solve(programs.removal("positive"), tau).removed * SCORE_PER_USER + noise
+            <= limit
         )
         assert skipped == next(passing, pmsja.taus[-1])
 
@@ -59,11 +62,11 @@ def test_auto_chooses_as_it_would_with_every_score_known(units, epsilon, seed):
     auto = plan_for(units, epsilon=epsilon)
     with programs_of(units) as programs:
         known = auto.heaviness(programs)
-        rough = known.bounds(), known.crowd.bounds()
+        rough = known.bounds(), known.user_count.bounds()
         for index in reversed(range(len(auto.ladder.taus) + 8)):
             known.narrow(index)
             known.narrow(index)
-    for (lower, upper), scores in zip(rough, (known, known.crowd), strict=True):
+    for (lower, upper), scores in zip(rough, (known, known.user_count), strict=True):
         exact, same = scores.bounds()
         assert (exact == same).all()
         assert ((lower <= exact) & (exact <= upper)).all()

@@ -16,7 +16,7 @@ SIGNED = "sum in [-2, 2], 1 owner"
 
 def audited(subject, setting=None, *, epsilon=1.0, solver=None, seed=0):
     """The report of the quick audit's jobs on a subject: all of them, or that on one setting."""
-    context = _suite.Context(epsilon, choose(solver), randomness_for(seed), False, seed)
+    context = _suite.AuditContext(epsilon, choose(solver), randomness_for(seed), False, seed)
     parts = _suite.sensitivity_jobs, _suite.part_jobs, _suite.source_jobs, _suite.sql_jobs
     jobs = [job for part in parts for job in part(context) if job.subject == subject]
     jobs = jobs or _suite.mechanism_jobs(subject, context)

@@ -251,7 +251,7 @@ def test_scores_that_move_too_far(monkeypatch):
     assert {check for _, check in broken(audited("heaviness", jobs.PLAIN))} == {
         "span of the scores",
         "move of a score",
-        "move of the crowd",
+        "move of the count of users",
     }
 
 

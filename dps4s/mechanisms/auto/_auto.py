@@ -13,7 +13,7 @@ from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness
-from dps4s.mechanisms._scores import POINT
+from dps4s.mechanisms._scores import SCORE_PER_USER
 from dps4s.mechanisms._threshold import AtThreshold
 from dps4s.mechanisms.auto._heaviness import (
     RUNGS_PER_OCTAVE,
@@ -22,9 +22,9 @@ from dps4s.mechanisms.auto._heaviness import (
     KeptSlope,
     fine_ladder,
 )
-from dps4s.mechanisms.auto._threshold_choice import Climb, Ladder, Pick, UserCount
+from dps4s.mechanisms.auto._threshold_choice import Climb, Ladder, Pick, UserCounter
 
-_CROWD_SHARE = 0.02
+_USER_COUNT_SHARE = 0.02
 _CLIMB_SHARE = 0.45
 _MAGNITUDE_SHARE = 0.1
 
@@ -35,12 +35,12 @@ class _Tuning:
 
     Attributes:
         pick_share: of ε, for `Pick`.
-        lift: how many rungs above the chosen one to release at.
+        rungs_above: how many rungs above the chosen one to release at.
         floor: a heaviness that is worth its bias, given the noise that a higher rung would cost.
     """
 
     pick_share: float
-    lift: int
+    rungs_above: int
     floor: float
 
     @classmethod
@@ -52,8 +52,10 @@ class _Tuning:
         # A scalar wants a threshold an octave above where heaviness can still be measured. The
         # more noise that the groups need, the lower the best threshold.
         octaves = 1 - math.log2(spread * epsilon / math.sqrt(2)) / 4
-        lift = round(RUNGS_PER_OCTAVE * min(max(octaves, 0), 1))
-        return cls(0.3 if layout.n_groups == 1 else 0.2, lift, max(0, spread / 8 - 5 / epsilon))
+        rungs_above = round(RUNGS_PER_OCTAVE * min(max(octaves, 0), 1))
+        return cls(
+            0.3 if layout.n_groups == 1 else 0.2, rungs_above, max(0, spread / 8 - 5 / epsilon)
+        )
 
 
 class Auto(Plan):
@@ -71,14 +73,16 @@ class Auto(Plan):
         super().__init__(layout, options)
         epsilon, delta = options.epsilon, options.delta
         # Where signs cancel, the answer does not show how much weight the coins decided.
-        self.sizer = None
+        self.magnitude_releaser = None
         costs: list[Cost] = []
         if layout.grid.signed and options.rate < 1:
             shares = [_MAGNITUDE_SHARE, 1 - _MAGNITUDE_SHARE]
             spent, epsilon = accounting.split_budget(epsilon, shares)
             spent_delta, delta = accounting.split_budget(delta, [1, 1])
-            self.sizer = AtThreshold.calibrate(layout, epsilon=spent, delta=spent_delta)
-            costs.append(AllOf((self.sizer.cost,), "the size of the sampling error"))
+            self.magnitude_releaser = AtThreshold.calibrate(
+                layout, epsilon=spent, delta=spent_delta
+            )
+            costs.append(AllOf((self.magnitude_releaser.cost,), "the size of the sampling error"))
         if options.tau is None:
             costs.append(self._calibrate_choice(epsilon, delta))
         else:
@@ -90,8 +94,10 @@ class Auto(Plan):
         layout = self.layout
         self.tuning = _Tuning.of(layout, epsilon, delta)
         self.ladder = Ladder(layout.grid)
-        crowd, rest = accounting.split_budget(epsilon, [_CROWD_SHARE, 1 - _CROWD_SHARE])
-        self.user_count = UserCount(crowd)
+        user_count, rest = accounting.split_budget(
+            epsilon, [_USER_COUNT_SHARE, 1 - _USER_COUNT_SHARE]
+        )
+        self.counter = UserCounter(user_count)
 
         share = self.tuning.pick_share
         choice, release = accounting.split_budget(rest, [share, 1 - share])
@@ -105,13 +111,15 @@ class Auto(Plan):
             layout, epsilon=release, delta=delta, family=self.releaser.family
         )
         # A floor near the number of users would let the threshold fall to nothing, so each
-        # floor needs a larger crowd than the last.
-        self.floors = np.rint(np.array([0, 0.25, 1]) * self.tuning.floor * POINT)
-        self.crowd_limits = np.rint((self.pick.least_score + 4 * self.floors) / kind.PER_USER)
+        # floor needs more users than the last.
+        self.floors = np.rint(np.array([0, 0.25, 1]) * self.tuning.floor * SCORE_PER_USER)
+        self.user_count_limits = np.rint(
+            (self.pick.least_score + 4 * self.floors) / kind.LOWEST_SCORE_PER_USER
+        )
 
         large = AllOf((self.pick.cost, self.releaser.cost))
         small = AllOf((self.climb.cost, self.small_releaser.cost))
-        return AllOf((self.user_count.cost, OneOf((large, small))))
+        return AllOf((self.counter.cost, OneOf((large, small))))
 
     def estimate(self, programs: Programs, randomness: Randomness) -> Estimate:
         if self.options.tau is None:
@@ -120,10 +128,10 @@ class Auto(Plan):
             tau, releaser = self.options.tau, self.releaser
         confidence = self.options.confidence
         estimate = releaser.release(releaser.truncate(programs, tau), tau, randomness, confidence)
-        if self.sizer is None:
+        if self.magnitude_releaser is None:
             return estimate
-        sizes = self.sizer.truncate(programs, tau, absolute=True)
-        magnitudes = self.sizer.release(sizes, tau, randomness, confidence).magnitudes
+        sizes = self.magnitude_releaser.truncate(programs, tau, absolute=True)
+        magnitudes = self.magnitude_releaser.release(sizes, tau, randomness, confidence).magnitudes
         return replace(estimate, magnitudes=magnitudes)
 
     def heaviness(self, programs: Programs) -> Heaviness:
@@ -134,12 +142,16 @@ class Auto(Plan):
 
     def choose(self, heaviness: Heaviness, randomness: Randomness) -> tuple[float, AtThreshold]:
         """The threshold, and the release that the rest of the budget pays for."""
-        size = self.user_count.passes(heaviness.crowd, self.crowd_limits, randomness)
+        size = self.counter.passes(heaviness.user_count, self.user_count_limits, randomness)
         if size:
             rung = self.pick.choose(heaviness, self.floors[size - 1], randomness)
             releaser = self.releaser
         else:
             rung, releaser = self.climb.choose(heaviness, randomness), self.small_releaser
             if rung == 0:
-                return self.ladder.fallback * 2 ** (self.tuning.lift / RUNGS_PER_OCTAVE), releaser
-        return float(fine_ladder(self.ladder.taus[0], rung + self.tuning.lift + 1)[-1]), releaser
+                return self.ladder.fallback * 2 ** (
+                    self.tuning.rungs_above / RUNGS_PER_OCTAVE
+                ), releaser
+        return float(
+            fine_ladder(self.ladder.taus[0], rung + self.tuning.rungs_above + 1)[-1]
+        ), releaser

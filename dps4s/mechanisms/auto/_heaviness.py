@@ -8,7 +8,7 @@ import numpy as np
 
 from dps4s._data.sample import Floats, Histogram
 from dps4s.mechanisms._noise import SLACK, power_of_two
-from dps4s.mechanisms._scores import POINT, Scores
+from dps4s.mechanisms._scores import SCORE_PER_USER, Scores
 from dps4s.solvers._truncation import Truncation
 
 RUNGS_PER_OCTAVE = 4
@@ -19,7 +19,7 @@ _STRIDE = 2 * RUNGS_PER_OCTAVE
 # The lengths, in rungs, of the chords whose slopes bound the score.
 _CHORDS = (2, 4, 8, 12, 16, 24, 32)
 
-SPAN = POINT * (1 + 2 * SLACK) + 2
+SPAN = SCORE_PER_USER * (1 + 2 * SLACK) + 2
 """Between neighbours, all scores move within one interval of this length, which holds zero."""
 
 
@@ -33,7 +33,7 @@ class Heaviness(Scores, Protocol):
     """A score for each rung, which falls to zero where no user is heavy."""
 
     @property
-    def crowd(self) -> Scores:
+    def user_count(self) -> Scores:
         """One score: about how many users there are. A user moves it by at most `SPAN`."""
 
 
@@ -41,7 +41,7 @@ class _Known:
     """Scores that are cheap enough to compute outright."""
 
     def __init__(self, users: np.ndarray) -> None:
-        self._scores: Floats = users * POINT
+        self._scores: Floats = users * SCORE_PER_USER
 
     def bounds(self) -> tuple[Floats, Floats]:
         return self._scores, self._scores
@@ -53,17 +53,17 @@ class _Known:
 class HeavyUsers(_Known):
     """With one owner: the number of users whose norm exceeds `τ`. A user adds 0 or 1 to it."""
 
-    RISE = POINT
+    RISE = SCORE_PER_USER
     """The most by which a user moves a score."""
-    PER_USER = 1.0
-    """The score of the lowest rungs, for each user in the crowd."""
+    LOWEST_SCORE_PER_USER = 1.0
+    """The score of the lowest rungs, for each user who is counted."""
 
     def __init__(self, histogram: Histogram, taus: Floats) -> None:
         rungs_below = np.searchsorted(taus, histogram.values, side="left")
         users = np.bincount(rungs_below, histogram.counts, len(taus) + 1)
         at_least = np.cumsum(users[::-1])[::-1]
         super().__init__(at_least[1:])
-        self.crowd = _Known(at_least[:1])
+        self.user_count = _Known(at_least[:1])
 
 
 class KeptSlope:
@@ -74,8 +74,8 @@ class KeptSlope:
     `F` is concave, so the true slope falls as `τ` grows, and one rung's bounds bind the others.
     """
 
-    RISE = POINT * (_RATIO / (_RATIO + 1) + SLACK) + 1
-    PER_USER = (_RATIO - 1) / (_RATIO + 1)
+    RISE = SCORE_PER_USER * (_RATIO / (_RATIO + 1) + SLACK) + 1
+    LOWEST_SCORE_PER_USER = (_RATIO - 1) / (_RATIO + 1)
 
     def __init__(self, truncation: Truncation, taus: Floats, n_groups: int) -> None:
         self._truncation, self._n_groups = truncation, n_groups
@@ -86,7 +86,7 @@ class KeptSlope:
         self._knee = int(np.flatnonzero(ratios >= ratios.max() / 2)[-1])
         """Below this rung, the histogram alone says little."""
         self._solved: dict[int, Fraction] = {}
-        self.crowd = _Crowd(self)
+        self.user_count = _UserCountScore(self)
 
     def bounds(self) -> tuple[Floats, Floats]:
         lower, upper = self._kept_bounds()
@@ -98,9 +98,11 @@ class KeptSlope:
                 self._taus[length:] - self._taus[:-length]
             )
             slopes = slopes[max(_STRIDE - length, 0) :]
-            least[: len(slopes)] = np.maximum(least[: len(slopes)], slopes * self.PER_USER)
-        least = np.floor((np.maximum.accumulate(least[::-1])[::-1] - SLACK) * POINT)
-        most = np.ceil((np.minimum.accumulate(most) + SLACK) * POINT)
+            least[: len(slopes)] = np.maximum(
+                least[: len(slopes)], slopes * self.LOWEST_SCORE_PER_USER
+            )
+        least = np.floor((np.maximum.accumulate(least[::-1])[::-1] - SLACK) * SCORE_PER_USER)
+        most = np.ceil((np.minimum.accumulate(most) + SLACK) * SCORE_PER_USER)
         for index, kept in self._solved.items():
             if index + _STRIDE in self._solved:
                 gain = self._solved[index + _STRIDE] - kept
@@ -132,14 +134,14 @@ class KeptSlope:
         self._solved[index] = kept / self._n_groups
         self._learn(index, float(kept), float(kept) + self._n_groups * tau * SLACK)
 
-    def crowd_bounds(self) -> tuple[float, float]:
+    def user_count_bounds(self) -> tuple[float, float]:
         """Bounds on the score of `F(τ) / τ` at the lowest rung, where that ratio is largest."""
         if 0 in self._solved:
             exact = _score(self._solved[0], self._taus[0])
             return exact, exact
         lower, upper = self._kept_bounds()
         least, most = (lower / self._taus).max() - SLACK, upper[0] / self._taus[0]
-        return math.floor(least * POINT), math.ceil(most * POINT)
+        return math.floor(least * SCORE_PER_USER), math.ceil(most * SCORE_PER_USER)
 
     def _learn(self, index: int, lower: float, upper: float) -> None:
         self._lower[index] = max(self._lower[index], lower / self._n_groups)
@@ -155,12 +157,12 @@ class KeptSlope:
         return lower * (1 - 1e-14), upper * (1 + 1e-14)
 
 
-class _Crowd:
+class _UserCountScore:
     def __init__(self, slope: KeptSlope) -> None:
         self._slope = slope
 
     def bounds(self) -> tuple[Floats, Floats]:
-        least, most = self._slope.crowd_bounds()
+        least, most = self._slope.user_count_bounds()
         return np.array([least], dtype=np.float64), np.array([most], dtype=np.float64)
 
     def refine(self, index: int) -> None:
@@ -168,4 +170,4 @@ class _Crowd:
 
 
 def _score(weight: Fraction, tau: float) -> float:
-    return float(math.floor(weight / Fraction(tau) * int(POINT)))
+    return float(math.floor(weight / Fraction(tau) * int(SCORE_PER_USER)))

@@ -39,7 +39,7 @@ class Ladder:
         """For a table so small that even the lowest rung cuts into too few users to notice."""
 
 
-class UserCount:
+class UserCounter:
     """Compare a noisy count of the users, which one user moves by at most `SPAN`, with limits."""
 
     def __init__(self, epsilon: float) -> None:

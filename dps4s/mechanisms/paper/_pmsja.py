@@ -10,7 +10,7 @@ from dps4s.accounting._selection import upper_estimate
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import Noise
 from dps4s.mechanisms._randomness import Hidden, Randomness
-from dps4s.mechanisms._scores import POINT
+from dps4s.mechanisms._scores import SCORE_PER_USER
 from dps4s.mechanisms.paper._sparse_vector import REMOVED_SENSITIVITY, ConePlan, Truncated
 
 _FACTOR = 2.0
@@ -29,7 +29,7 @@ class Pmsja(ConePlan):
         epsilon = accounting.split_budget(self.release_epsilon, [1, 1])[0]
         delta = accounting.split_budget(self.side_options.delta, [1, 1])[0]
         self.removed_scale, self.removed_margin = upper_estimate(
-            epsilon=epsilon, delta=delta, sensitivity=REMOVED_SENSITIVITY * POINT
+            epsilon=epsilon, delta=delta, sensitivity=REMOVED_SENSITIVITY * SCORE_PER_USER
         )
         self.sigma = accounting.gaussian_sigma(epsilon=epsilon, delta=delta)
         self._bounding = Step("an upper bound on the removed users", epsilon, delta)
@@ -41,10 +41,10 @@ class Pmsja(ConePlan):
         return 2 / self.search_epsilon * math.log(1 / self.options.beta)
 
     def release(self, truncated: Truncated, randomness: Randomness) -> Estimate:
-        score = round(truncated.removed * POINT)
+        score = round(truncated.removed * SCORE_PER_USER)
         randomness.begin(self._bounding, Hidden("added", lambda: [score]))
-        lift = randomness.noise("laplace", self.removed_scale, 1)[0] + self.removed_margin
-        removed = max(0, score + lift) / POINT
+        offset = randomness.noise("laplace", self.removed_scale, 1)[0] + self.removed_margin
+        removed = max(0, score + offset) / SCORE_PER_USER
         sensitivity = _FACTOR * truncated.tau * (removed + truncated.headroom(_FACTOR))
         noise = Noise("gaussian", self.sigma * sensitivity, truncated.step)
         values = noise.hide(truncated.totals, randomness, self._answering)

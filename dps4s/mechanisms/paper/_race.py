@@ -27,7 +27,7 @@ DEFAULT_MAX_UNITS = 2**20
 
 
 @dataclass(frozen=True)
-class Rung:
+class NoisyRung:
     """A threshold, its solver's slack, its noise, and its safety margin in the noise's steps."""
 
     tau: float
@@ -77,7 +77,9 @@ class Race(OneSidedPlan):
         self.rungs = []
         for tau, slack, scale in zip(taus.tolist(), slacks.tolist(), ladder.scales, strict=True):
             noise = Noise.within(slack, family, scale * unit)
-            self.rungs.append(Rung(tau, slack, noise, round(margin * noise.scale / noise.step)))
+            self.rungs.append(
+                NoisyRung(tau, slack, noise, round(margin * noise.scale / noise.step))
+            )
 
         self._step = Step(
             f"{family.title()} noise on {len(taus)} thresholds",
@@ -116,7 +118,7 @@ def _margin(family: Family, chance: float) -> float:
 
 
 def _run(
-    rungs: list[Rung], offsets: list[Totals], truncation: Truncation
+    rungs: list[NoisyRung], offsets: list[Totals], truncation: Truncation
 ) -> tuple[np.ndarray, ...]:
     """Each group's winning rung, its value and its noisy value. Ties go to the higher rung.
 
@@ -125,19 +127,19 @@ def _run(
     """
     size = len(offsets[0])
     taus = np.array([rung.tau for rung in rungs])
-    lifts = np.array(
+    shifts = np.array(
         [to_floats(o, rung.noise.step) for rung, o in zip(rungs, offsets, strict=True)]
     )
     lower, upper = truncation.rough_bounds(taus)
     # The bounds are on the sum over groups, which bounds one of several groups from above only.
     lower = lower if size == 1 else np.zeros(len(rungs))
-    floors = (lower - [rung.slack for rung in rungs])[:, None] + lifts
+    floors = (lower - [rung.slack for rung in rungs])[:, None] + shifts
     ceilings = np.repeat(upper[:, None], size, axis=1)
-    rounding = 1e-12 * (np.abs(lifts) + ceilings)
+    rounding = 1e-12 * (np.abs(shifts) + ceilings)
     to_beat = (floors - rounding).max(axis=0)
 
     def can_win(index: int) -> bool:
-        return bool((ceilings[index] + lifts[index] + rounding[index] >= to_beat).any())
+        return bool((ceilings[index] + shifts[index] + rounding[index] >= to_beat).any())
 
     finest = min(rung.noise.step for rung in rungs)
     best = np.full(size, -math.inf, dtype=object)
@@ -152,7 +154,7 @@ def _run(
         steps = truncation.value(rung.tau, rung.slack, rung.noise.step)
         value = to_floats(steps, rung.noise.step)
         np.minimum(below, value + rung.slack, out=below)
-        to_beat = np.maximum(to_beat, value + lifts[index] - rounding[index])
+        to_beat = np.maximum(to_beat, value + shifts[index] - rounding[index])
         noisy = (steps + offsets[index]) * int(rung.noise.step / finest)
         ahead = noisy > best
         best[ahead], winners[ahead], truncated[ahead] = noisy[ahead], index, value[ahead]

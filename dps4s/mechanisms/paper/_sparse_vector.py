@@ -19,7 +19,7 @@ from dps4s.mechanisms._plan import OneSidedPlan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Hidden, Randomness
 from dps4s.mechanisms._rungs import MANY_UNITS, paper_ladder
-from dps4s.mechanisms._scores import POINT, exact_scores, first_at_most
+from dps4s.mechanisms._scores import SCORE_PER_USER, exact_scores, first_at_most
 from dps4s.solvers._removal import Removal
 
 REMOVED_SENSITIVITY = 1 + SLACK
@@ -43,7 +43,7 @@ class Truncated:
     def solve(cls, removal: Removal, tau: float) -> "Truncated":
         step = power_of_two(tau) * 2.0**-20
         removed, totals = removal.value(tau, _SOLVER_SLACK, step)
-        return cls(tau, math.ceil(removed * POINT) / POINT, totals, step)
+        return cls(tau, math.ceil(removed * SCORE_PER_USER) / SCORE_PER_USER, totals, step)
 
     def headroom(self, factor: float) -> float:
         """With `Ê` added, this bounds the local L2 sensitivity of `totals`, in units of `factor·τ`.
@@ -71,10 +71,10 @@ class RemovedUsers:
         self._exact: dict[int, float] = {}
 
     def bounds(self) -> tuple[Floats, Floats]:
-        lower = np.floor(np.maximum.accumulate(self._lower[::-1])[::-1] * POINT)
-        upper = np.ceil((np.minimum.accumulate(self._upper) + SLACK) * POINT)
+        lower = np.floor(np.maximum.accumulate(self._lower[::-1])[::-1] * SCORE_PER_USER)
+        upper = np.ceil((np.minimum.accumulate(self._upper) + SLACK) * SCORE_PER_USER)
         for index, removed in self._exact.items():
-            lower[index] = upper[index] = removed * POINT
+            lower[index] = upper[index] = removed * SCORE_PER_USER
         return lower, upper
 
     def refine(self, index: int) -> None:
@@ -137,7 +137,9 @@ class ConePlan(OneSidedPlan):
         """The threshold, at `search_epsilon`."""
         removed = RemovedUsers(removal, self.taus)
         randomness.begin(self._search, Hidden("first", lambda: exact_scores(removed)))
-        limit = round(self.limit * POINT) + randomness.noise("laplace", self.limit_scale * POINT, 1)
-        queries = randomness.noise("laplace", self.query_scale * POINT, len(self.taus))
+        limit = round(self.limit * SCORE_PER_USER) + randomness.noise(
+            "laplace", self.limit_scale * SCORE_PER_USER, 1
+        )
+        queries = randomness.noise("laplace", self.query_scale * SCORE_PER_USER, len(self.taus))
         limits = to_floats(limit - queries, 1.0)
         return float(self.taus[first_at_most(removed, limits)])

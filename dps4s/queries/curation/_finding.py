@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckFinding:
     """`breaks` says whether the data contradicts the policy. `rows` is None for the schema."""
 
     table: str

@@ -7,7 +7,7 @@ from dps4s.queries._names import NameMap, fold
 from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._declared import DeclaredKeys
 from dps4s.queries.curation._evidence import Verdict
-from dps4s.queries.curation._finding import Finding
+from dps4s.queries.curation._finding import CheckFinding
 from dps4s.queries.curation._matching import Match
 from dps4s.queries.curation._naming import Likeness
 from dps4s.queries.curation._paths import reaching_users
@@ -34,7 +34,7 @@ class HiddenOwners:
         self._declared = declared
         self._leading = self._declared.leading_to(self._protected)
 
-    def findings(self, table: TablePolicy) -> Iterator[Finding]:
+    def findings(self, table: TablePolicy) -> Iterator[CheckFinding]:
         draft, references = self._tables[table.name], self._references
         declared = list(self._declared_keys(draft))
         matches = [match for match in declared if match.verdict]
@@ -53,17 +53,17 @@ class HiddenOwners:
             if match.verdict >= Verdict.UNSURE and not _is_denied(table, match):
                 yield from self._reported(table, match)
 
-    def _reported(self, table: TablePolicy, match: Match) -> Iterator[Finding]:
+    def _reported(self, table: TablePolicy, match: Match) -> Iterator[CheckFinding]:
         key = match.key
         start = f"{', '.join(key.columns)} looks like the id of {match.target}, as {match.reason}"
         if self._references.closes_cycle(self._tables[table.name], match):
             if self._references.is_true_cycle(self._tables[table.name], match):
                 text = f"{start}; a key would close a cycle, so those users do not own these rows"
-                yield Finding(table.name, False, None, text)
+                yield CheckFinding(table.name, False, None, text)
             return
         remedy = f"remove public, and {match.declaration}" if table.public else match.declaration
         text = f"{start}: {remedy}. If it is not, {match.denial}"
-        yield Finding(table.name, table.public or match.verdict is Verdict.SURE, None, text)
+        yield CheckFinding(table.name, table.public or match.verdict is Verdict.SURE, None, text)
 
     def _declared_keys(self, table: DraftTable) -> Iterator[Match]:
         """The database's own keys that the policy lacks, and whether each leads to a user."""

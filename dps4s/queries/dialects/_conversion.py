@@ -1,12 +1,11 @@
 """Reading a server's column as another type. A cell that does not convert is NULL."""
 
-from dps4s.queries._types import ColumnType
+from dps4s.queries._types import TRUTH_WORDS, ColumnType
 from dps4s.queries.dialects._guard import Guard
 
 _TEXT, _INTEGER = ColumnType("text"), ColumnType("integer")
 _EXACT = ColumnType("decimal", 38, 18)
 _NUMBERS, _TIMES = {"integer", "decimal", "float"}, {"date", "timestamp"}
-_TRUTHS = {True: ("true", "t", "yes", "y", "1"), False: ("false", "f", "no", "n", "0")}
 
 
 def converted(guard: Guard, column: str, stored: ColumnType, wanted: ColumnType) -> str:
@@ -28,7 +27,7 @@ def converted(guard: Guard, column: str, stored: ColumnType, wanted: ColumnType)
         word = guard.text("lower", guard.text("trim", column))
         cases = " ".join(
             f"WHEN {word} IN ({', '.join(guard.literal(w, _TEXT) for w in words)}) THEN {truth}"
-            for truth, words in _TRUTHS.items()
+            for truth, words in TRUTH_WORDS.items()
         )
         return f"(CASE {cases} END)"
     if wanted.kind == "integer" and stored.kind == "text":

@@ -23,7 +23,7 @@ _RETURN = ord("\r")  # Decoding leaves none, so it can mark a byte to delete.
 
 
 @dataclass(frozen=True, repr=False)
-class Rows:
+class TextRows:
     """Row `i` has the `widths[i]` cells from `starts[i]` on. Cells are trimmed."""
 
     cells: Strings
@@ -37,8 +37,8 @@ class Rows:
         """One cell of each row, which is null where the row is too short."""
         return self.cells.take(from_numpy(self.starts + index, valid=index < self.widths))
 
-    def where(self, kept: NDArray[np.bool_] | _Positions | slice) -> "Rows":
-        return Rows(self.cells, self.starts[kept], self.widths[kept])
+    def where(self, kept: NDArray[np.bool_] | _Positions | slice) -> "TextRows":
+        return TextRows(self.cells, self.starts[kept], self.widths[kept])
 
     def filled_widths(self) -> _Positions:
         """The widths without the empty cells at the ends of the rows."""
@@ -58,7 +58,9 @@ def split_line(line: str, separator: str) -> list[str]:
             for cell in cells]  # fmt: skip
 
 
-def split_rows(blocks: Iterable[str], separator: str, width: int | None = None) -> Iterator[Rows]:
+def split_rows(
+    blocks: Iterable[str], separator: str, width: int | None = None
+) -> Iterator[TextRows]:
     """The rows of blocks of whole lines. Only a row of `width` cells may span lines."""
     grammar = _grammar(separator)
     pending = bytearray()
@@ -143,7 +145,7 @@ class _Grammar:
 _grammar = cache(_Grammar)
 
 
-def _rows(text: bytearray, separator: str, quotes: _Positions) -> Rows:
+def _rows(text: bytearray, separator: str, quotes: _Positions) -> TextRows:
     data = np.frombuffer(text, dtype=np.uint8)
     is_end = (data == ord(separator)) | (data == _NEWLINE)
     if separator == " ":
@@ -166,5 +168,5 @@ def _rows(text: bytearray, separator: str, quotes: _Positions) -> Rows:
     if len(doubled):
         cells = compute("replace_substring", cells, pattern="\r", replacement="")
     widths = np.diff(line_ends, prepend=0)
-    rows = Rows(compute("utf8_trim_whitespace", cells), line_ends - widths, widths)
+    rows = TextRows(compute("utf8_trim_whitespace", cells), line_ends - widths, widths)
     return rows.where(widths > 0)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dps4s._errors import InputError
 from dps4s.queries._decoding import head_lines, text_blocks
 from dps4s.queries.files._arrow import Strings, compute, is_one_of, to_numpy
-from dps4s.queries.files._cells import Rows, split_line, split_rows
+from dps4s.queries.files._cells import TextRows, split_line, split_rows
 from dps4s.queries.policy._records import MISSING, SEPARATORS
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -41,7 +41,7 @@ class ListFile:
         self.head = [split_line(line, self.separator) for line in lines]
         """The cells of the first lines that are not blank or comments."""
 
-    def rows(self, *, skip: int = 0, width: int | None = None) -> Iterator[Rows]:
+    def rows(self, *, skip: int = 0, width: int | None = None) -> Iterator[TextRows]:
         """The rows after the first `skip` of `head`. Only one of `width` cells may span lines."""
         return split_rows(self._blocks(skip), self.separator, width)
 

@@ -13,7 +13,13 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import from_numpy
 from dps4s.queries.files._conversion import converted, duckdb_column_type, sql_type
 from dps4s.queries.files._parquet_cells import can_be_mended, faulty_files, mended
-from dps4s.queries.files._parquet_parts import Column, FileNames, Group, common_types, grouped
+from dps4s.queries.files._parquet_parts import (
+    FileNames,
+    Group,
+    ParquetColumn,
+    common_types,
+    grouped,
+)
 from dps4s.queries.files._spellings import literal
 from dps4s.queries.files._stored import file_version
 from dps4s.queries.policy._records import TablePolicy
@@ -195,7 +201,11 @@ def _in_microseconds(cell: str, stored: str) -> str:
 
 
 def _copy(
-    connection: "DuckDBPyConnection", table: str, group: Group, column: Column, files: Sequence[str]
+    connection: "DuckDBPyConnection",
+    table: str,
+    group: Group,
+    column: ParquetColumn,
+    files: Sequence[str],
 ) -> None:
     import pyarrow as pa
 

@@ -13,7 +13,7 @@ from dps4s.queries.files import _mending
 from dps4s.queries.files._arrow import Array
 from dps4s.queries.files._footers import is_within
 from dps4s.queries.files._mending import FARTHEST_SECOND, TICKS_PER_SECOND
-from dps4s.queries.files._parquet_parts import Column, Group, Leaf
+from dps4s.queries.files._parquet_parts import Group, Leaf, ParquetColumn
 
 if TYPE_CHECKING:
     from duckdb import DuckDBPyConnection
@@ -30,7 +30,7 @@ _NARROW_INTEGERS = {
 }
 
 
-def can_be_mended(column: Column) -> bool:
+def can_be_mended(column: ParquetColumn) -> bool:
     """Whether no cell can fail a scan, once its file has been through `faulty_files`."""
     if re.search(r"\b(VARIANT|GEOMETRY)\b", column.stored):
         return False
@@ -40,7 +40,9 @@ def can_be_mended(column: Column) -> bool:
     )
 
 
-def faulty_files(connection: "DuckDBPyConnection", group: Group, column: Column) -> list[str]:
+def faulty_files(
+    connection: "DuckDBPyConnection", group: Group, column: ParquetColumn
+) -> list[str]:
     """The files whose cells in this column have to come from `mended`. This reads private rows."""
     if len(column.leaves) != 1 or _NESTED.fullmatch(column.stored):
         return []
@@ -57,7 +59,7 @@ def faulty_files(connection: "DuckDBPyConnection", group: Group, column: Column)
     return [file for file in group.files if limits and _exceeds(file, leaf, *limits)]
 
 
-def mended(file: str, column: Column) -> Iterator[Array]:
+def mended(file: str, column: ParquetColumn) -> Iterator[Array]:
     """A column in batches, with each cell as it would be in a frame."""
     (leaf,) = column.leaves
     if leaf.physical != "INT96":
@@ -92,7 +94,7 @@ def _bisected(files: list[str], fails: Callable[[Sequence[str]], bool]) -> list[
     return _bisected(files[:half], fails) + _bisected(files[half:], fails)
 
 
-def _limits(column: Column, leaf: Leaf) -> tuple[int, int] | None:
+def _limits(column: ParquetColumn, leaf: Leaf) -> tuple[int, int] | None:
     """The least and the greatest stored integer that fit the column's type, if some do not."""
     if column.stored.startswith("DECIMAL") and leaf.precision:
         return 1 - 10**leaf.precision, 10**leaf.precision - 1

@@ -32,7 +32,7 @@ class Leaf(NamedTuple):
     precision: int | None
 
 
-class Column(NamedTuple):
+class ParquetColumn(NamedTuple):
     """A column of a scan. One that comes from the names of folders has no leaves."""
 
     sql: str
@@ -66,7 +66,7 @@ class Group:
     """Files with one schema, by the names that DuckDB knows them by."""
 
     files: list[str]
-    columns: NameMap[Column]
+    columns: NameMap[ParquetColumn]
     partitioned: bool
     width: int
 
@@ -118,9 +118,9 @@ def _group(
         own = next(leaves, ())
         # A folder's value takes the place of a column of the same name.
         if by_duckdb or name not in keys:
-            columns[name] = Column(f"stored.c{place}", stored, () if name in keys else own)
+            columns[name] = ParquetColumn(f"stored.c{place}", stored, () if name in keys else own)
     for key, value in zip(partition.keys, partition.constants or (), strict=False):
-        columns[key] = Column(value, "VARCHAR")
+        columns[key] = ParquetColumn(value, "VARCHAR")
     return Group(files, NameMap(columns), by_duckdb, len(described))
 
 

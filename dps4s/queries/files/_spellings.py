@@ -3,12 +3,12 @@
 The SQL looks at one cell at a time, and gives NULL for a cell that it cannot read.
 """
 
+from dps4s.queries._types import TRUTH_WORDS
 from dps4s.queries.policy._records import DateOrder
 
 _SPACES = " \u00a0\u202f\u2009"
 CURRENCY = f"[{_SPACES}]*[$€£¥₹][{_SPACES}]*"
 PLAIN_NUMBER = r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]{1,4})?"
-TRUE, FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
 
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,9})?)?(?: ?[AaPp][Mm])?"
 TIME = rf"(?:T|,? +)({_CLOCK}) ?(?:Z|UTC|GMT|([-+][0-9]{{2}}(?::?[0-9]{{2}})?))?"
@@ -64,7 +64,8 @@ def integer(cell: str, decimal_mark: str) -> str:
 
 def boolean(cell: str) -> str:
     word = f"lower(trim({cell}))"
-    return f"CASE WHEN {word} IN {TRUE} THEN true WHEN {word} IN {FALSE} THEN false END"
+    yes, no = TRUTH_WORDS[True], TRUTH_WORDS[False]
+    return f"CASE WHEN {word} IN {yes} THEN true WHEN {word} IN {no} THEN false END"
 
 
 def date(cell: str, order: DateOrder) -> str:

@@ -16,7 +16,7 @@ from dps4s.queries._decoding import head_lines, legacy_lines, text_blocks
 from dps4s.queries._names import fold
 from dps4s.queries._types import ColumnType
 from dps4s.queries.files._arrow import Strings, is_one_of, with_nulls
-from dps4s.queries.files._cells import Rows, split_line, split_rows
+from dps4s.queries.files._cells import TextRows, split_line, split_rows
 from dps4s.queries.files._guessing import (
     find_header,
     guess_date_order,
@@ -146,7 +146,7 @@ class TextTable:
         ]
 
     @cached_property
-    def _head(self) -> list[Rows]:
+    def _head(self) -> list[TextRows]:
         return [rows.where(slice(_HEAD_ROWS)) for rows in islice(self._rows(_HEAD_SIZE), 1)]
 
     def infer(self, columns: Sequence[str], *, share: float = 1.0) -> list[ColumnType]:
@@ -170,12 +170,12 @@ class TextTable:
             for rows in self._rows()
         )
 
-    def _rows(self, size: int = 1 << 23) -> Iterator[Rows]:
+    def _rows(self, size: int = 1 << 23) -> Iterator[TextRows]:
         width = None if self._table.form.multiline is False else len(self._names)
         for rows in split_rows(self._blocks(size), self.separator, width):
             yield rows.where(~self._is_filler(rows))
 
-    def _is_filler(self, rows: Rows) -> NDArray[np.bool_]:
+    def _is_filler(self, rows: TextRows) -> NDArray[np.bool_]:
         """Empty rows, and the header again where files were joined end to end."""
         first = rows.column(0)
         filler = is_one_of(first, [""])
@@ -195,7 +195,7 @@ class TextTable:
             skip -= len(skipped)
             yield rest
 
-    def _cells(self, rows: Rows, column: str) -> Strings:
+    def _cells(self, rows: TextRows, column: str) -> Strings:
         cells = rows.column(self._names.index(column))
         return with_nulls(cells, is_one_of(cells, self._missing(column)))
 

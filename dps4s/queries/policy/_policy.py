@@ -12,7 +12,7 @@ from dps4s._errors import InputError, PolicyError
 from dps4s.queries._decoding import read_text
 from dps4s.queries._names import NameMap, fold
 from dps4s.queries.policy._reader import read_sections
-from dps4s.queries.policy._records import Budget, SolverPolicy, Source, TablePolicy
+from dps4s.queries.policy._records import Budget, SolverPolicy, SourcePolicy, TablePolicy
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Policy:
     ('id',)
     """
 
-    source: Source
+    source: SourcePolicy
     tables: NameMap[TablePolicy]
     solver: SolverPolicy = field(default_factory=SolverPolicy)
     budget: Budget | None = None

@@ -18,7 +18,7 @@ from dps4s.queries.policy._records import (
     FileForm,
     ForeignKey,
     SolverPolicy,
-    Source,
+    SourcePolicy,
     TablePolicy,
 )
 from dps4s.queries.policy._section import Section
@@ -30,7 +30,7 @@ POSTGRES_SCHEMES = ("postgresql://", "postgres://")
 
 def read_sections(
     mapping: Mapping[str, Any], base: Path
-) -> tuple[Source, NameMap[TablePolicy], SolverPolicy, Budget | None]:
+) -> tuple[SourcePolicy, NameMap[TablePolicy], SolverPolicy, Budget | None]:
     root = Section("", mapping, ("source", "tables", "solver", "budget"))
     source = _read_source(root.section("source", ("path", "url")), base)
     sections = root.named_sections("tables", _TABLE_KEYS)
@@ -51,12 +51,12 @@ def read_sections(
     return source, tables, solver, _read_budget(budget, base)
 
 
-def _read_source(section: Section, base: Path) -> Source:
+def _read_source(section: Section, base: Path) -> SourcePolicy:
     path = section.items.get("path")
     if isinstance(path, str) and "://" in path and not path.startswith(POSTGRES_SCHEMES):
-        source = Source(url=section.text("url"), remote=path)
+        source = SourcePolicy(url=section.text("url"), remote=path)
     else:
-        source = Source(section.path("path", base), section.text("url"))
+        source = SourcePolicy(section.path("path", base), section.text("url"))
     if path and source.url and source.url.startswith(POSTGRES_SCHEMES):
         raise section.error("path", "cannot go with a PostgreSQL url: keep one of them")
     return source

@@ -22,7 +22,7 @@ MISSING = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NULL", "null", "NaN", "nan",
 
 
 @dataclass(frozen=True)
-class Source:
+class SourcePolicy:
     """A file or folder, a server, or neither when tables are passed to `connect`.
 
     A `path` with a scheme, such as `s3a://`, is kept in `remote`. Only Spark can read it.

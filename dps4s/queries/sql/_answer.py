@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from dps4s._data.sample import Floats
 from dps4s.queries.dialects._registry import guard_for
-from dps4s.queries.sql.ir._bounds import Bounds, around, evaluate
+from dps4s.queries.sql.ir._bounds import ValueRange, around, evaluate
 from dps4s.queries.sql.ir._casts import MAX_DIGITS
 from dps4s.queries.sql.ir._local import arrow_column, run_locally
 from dps4s.queries.sql.ir._render import Renderer
@@ -90,7 +90,7 @@ class OuterQuery:
         for row in rows:
             branch, ends = row[start], row[start + 1]
             known = {
-                part: Bounds(*ends[2 * index : 2 * index + 2])
+                part: ValueRange(*ends[2 * index : 2 * index + 2])
                 if ends[2 * index] is not None
                 else around([])
                 for index, part in enumerate(parts[branch])
@@ -153,7 +153,7 @@ def _ends(part: Expr) -> tuple[Expr, Expr]:
     return Constant(-math.inf, FLOAT), Constant(math.inf, FLOAT)
 
 
-def _interval(value: object, cell: Expr, known: Mapping[Expr, Bounds]) -> Interval | None:
+def _interval(value: object, cell: Expr, known: Mapping[Expr, ValueRange]) -> Interval | None:
     noisy = cell.type.kind in NUMBERS and any(map(_is_noisy, free_columns(cell)))
     if not noisy or not isinstance(value, int | float | Decimal):
         return None

@@ -15,7 +15,7 @@ from dps4s.units import Units
 from dps4s.verification._exact._arithmetic import FLOATS, PRECISE, Arithmetic
 from dps4s.verification._exact._divergences import Divergences
 from dps4s.verification._exact._driving import Departure, drive, programs_of
-from dps4s.verification._exact._laws import Branch, Law, Table, tabulate
+from dps4s.verification._exact._laws import Branch, CellChances, Law, tabulate
 from dps4s.verification._exact._models import Listing, Model
 from dps4s.verification._findings import Curves, Finding
 from dps4s.verification._hunt import Hunt
@@ -140,7 +140,7 @@ def audit_plan(
         return []
 
 
-def _chances_of_rungs(tables: list[Table], way: str) -> Floats:
+def _chances_of_rungs(tables: list[CellChances], way: str) -> Floats:
     chosen = [table for table in tables if table.choice[0] == way]
     chances = np.zeros((2, 1 + max(table.choice[1] for table in chosen)))
     for table in chosen:
@@ -148,7 +148,7 @@ def _chances_of_rungs(tables: list[Table], way: str) -> Floats:
     return chances
 
 
-def _most_telling(tables: list[Table]) -> Table:
+def _most_telling(tables: list[CellChances]) -> CellChances:
     answered = (table for table in tables if len(table.first_axis))
     return max(answered, key=lambda table: Divergences(table.chances.reshape(2, -1)).epsilon(0))
 

@@ -53,7 +53,7 @@ Law: TypeAlias = Sequence[Branch]
 
 
 @dataclass(frozen=True)
-class Table:
+class CellChances:
     """The chances of the outputs that share one choice and one set of marks, on both databases."""
 
     choice: tuple[str, int]
@@ -68,7 +68,7 @@ class Table:
         return Curves("released value", self.first_axis[1:-1], *marginal[:, 1:-1])
 
 
-def tabulate(first: Law, second: Law, arithmetic: Arithmetic) -> list[Table]:
+def tabulate(first: Law, second: Law, arithmetic: Arithmetic) -> list[CellChances]:
     """Both laws, on cells that are as fine as time allows."""
     kinds: dict[Hashable, list[tuple[int, Branch]]] = defaultdict(list)
     for side, law in enumerate((first, second)):
@@ -78,7 +78,7 @@ def tabulate(first: Law, second: Law, arithmetic: Arithmetic) -> list[Table]:
     return [_table(members, _CELLS / max(n_noisy, 1), arithmetic) for members in kinds.values()]
 
 
-def _table(members: list[tuple[int, Branch]], budget: float, arithmetic: Arithmetic) -> Table:
+def _table(members: list[tuple[int, Branch]], budget: float, arithmetic: Arithmetic) -> CellChances:
     n_axes = len(members[0][1].axes)
     size = min(_MOST_CELLS_ON_AXIS, max(4, int(budget ** (1 / max(n_axes, 1)))))
     grids, cells = [], []
@@ -97,7 +97,7 @@ def _table(members: list[tuple[int, Branch]], budget: float, arithmetic: Arithme
             reduce(np.multiply.outer, map(dict.__getitem__, cells, axes), chance)
             for axes, chance in mixture.items()
         )
-    return Table(members[0][1].choice, chances, _middles(grids[0]) if grids else np.zeros(0))
+    return CellChances(members[0][1].choice, chances, _middles(grids[0]) if grids else np.zeros(0))
 
 
 def _edges(axes: list[Axis], size: int) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from dps4s._data.sample import Floats, Side
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
-from dps4s.mechanisms._scores import POINT, exact_scores
+from dps4s.mechanisms._scores import SCORE_PER_USER, exact_scores
 from dps4s.mechanisms.auto._auto import Auto
 from dps4s.mechanisms.auto._heaviness import RUNGS_PER_OCTAVE
 from dps4s.mechanisms.paper._global import GlobalSensitivity
@@ -72,7 +72,7 @@ def model_of(plan: Plan, shape: Shape) -> Model | None:
     # The answer is listed at the thresholds where a user can matter most; elsewhere, the choice.
     weight = abs(shape.extremes[1])
     window = weight / 2, 2 * weight * shape.max_units
-    if type(plan) is Auto and plan.sizer is None and options.tau is None:
+    if type(plan) is Auto and plan.magnitude_releaser is None and options.tau is None:
         releasers = {"Pick": plan.releaser, "Climb": plan.small_releaser}
         left = {way: options.epsilon - r.epsilon(options.delta) for way, r in releasers.items()}
         return Model(partial(_auto, plan, window), left)
@@ -84,7 +84,7 @@ def model_of(plan: Plan, shape: Shape) -> Model | None:
             return Model(partial(_additive, plan), by_renyi=True)
         left = {"the sparse vector": options.epsilon - plan.release_epsilon}
         return Model(partial(_cone, plan, window, whole), left, by_renyi=whole, whole=whole)
-    if type(plan) is Auto and plan.sizer is not None:
+    if type(plan) is Auto and plan.magnitude_releaser is not None:
         return None
     return Model(partial(_additive, plan), guessed=type(plan) not in (Auto, GlobalSensitivity))
 
@@ -135,13 +135,13 @@ def _race(plan: Race, programs: Programs) -> Listing:
 
 
 def _auto(plan: Auto, window: tuple[float, float], programs: Programs) -> Listing:
-    """The crowd's size, then the rung from `Climb` or `Pick`, then the answer."""
+    """The count of users, then the rung from `Climb` or `Pick`, then the answer."""
     heaviness = plan.heaviness(programs)
-    crowd, scores = exact_scores(heaviness.crowd)[0], exact_scores(heaviness)
+    user_count, scores = exact_scores(heaviness.user_count)[0], exact_scores(heaviness)
     taus, answer = plan.ladder.taus, (plan.releaser.family, plan.layout.n_groups)
     octaves = slice(None, None, RUNGS_PER_OCTAVE)
-    # The least noise that passes each of the crowd's limits.
-    passing = plan.crowd_limits - crowd + 1
+    # The least noise that passes each of the count's limits.
+    passing = plan.user_count_limits - user_count + 1
 
     count, limit, query, _ = _expect(
         drive(plan, programs, [-FAR]).draws,
@@ -178,7 +178,7 @@ def _cone(plan: ConePlan, window: tuple[float, float], whole: bool, programs: Pr
     limit, query = _expect(draws, [("laplace", 1), ("laplace", len(plan.taus))])
     listed = _within(plan.taus, window)
     scores = exact_scores(RemovedUsers(programs.removal("positive"), plan.taus), listed[-1] + 2)
-    search = FirstToPass(scores - round(plan.limit * POINT), limit, query, sign=-1)
+    search = FirstToPass(scores - round(plan.limit * SCORE_PER_USER), limit, query, sign=-1)
     return _chosen(plan, programs, "the sparse vector", search, listed, [], answered=whole)
 
 

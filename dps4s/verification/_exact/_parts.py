@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from dps4s.mechanisms._keys import KeySelection
-from dps4s.mechanisms._scores import POINT
+from dps4s.mechanisms._scores import SCORE_PER_USER
 from dps4s.mechanisms.paper._pmsja import Pmsja
 from dps4s.mechanisms.paper._rdp_ss import SmoothNoise
 from dps4s.mechanisms.paper._sparse_vector import REMOVED_SENSITIVITY, Truncated
@@ -74,7 +74,7 @@ def pmsja_answer(plan: Pmsja) -> Finding:
     unlucky = math.ceil(-scale * (math.log(delta) + math.log1p(math.exp(-1 / scale)))) - 1
     sigma = draws(-unlucky)[1].scale * _STEP
     reach = 2 * (_REMOVED + truncated.headroom(2))
-    found = REMOVED_SENSITIVITY * POINT / scale
+    found = REMOVED_SENSITIVITY * SCORE_PER_USER / scale
     found += float(oracle.gaussian_epsilon(sigma=sigma, delta=delta, sensitivity=reach))
     return Finding(check="ε of the answer", claimed=plan.release_epsilon, found=found)
 

@@ -13,7 +13,7 @@ from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.solvers._choice import SolverChoice
 from dps4s.verification._exact._driving import programs_of, shown
-from dps4s.verification._exact._pricing import Case, Outcome, audit_costs
+from dps4s.verification._exact._pricing import Case, Publication, audit_costs
 from dps4s.verification._findings import Finding
 from dps4s.verification._neighbours import Neighbours, Row, Shape
 
@@ -44,7 +44,7 @@ def _pairs(shape: Shape) -> Iterator[tuple[Neighbours, bool]]:
         yield replace(shape, max_units=len(rows)).pair([other, *rows]), False
 
 
-def _release(plan: Plan, programs: Programs, randomness: Randomness) -> Outcome:
+def _release(plan: Plan, programs: Programs, randomness: Randomness) -> Publication:
     samplings = []
 
     def sampler(sampling: Sampling) -> nullcontext[Programs]:
@@ -53,4 +53,4 @@ def _release(plan: Plan, programs: Programs, randomness: Randomness) -> Outcome:
 
     release, _ = plan.trace(sampler, randomness)
     claim = Step("", release.epsilon, release.delta, release.unconditional_epsilon)
-    return Outcome(shown(vars(release)), claim, tuple(samplings))
+    return Publication(shown(vars(release)), claim, tuple(samplings))

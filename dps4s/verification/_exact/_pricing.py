@@ -29,7 +29,7 @@ _RECORDS = "sum of the steps' records"
 _ORDERS = 1 + np.geomspace(1e-2, 1e7, 400)
 
 
-class Outcome(NamedTuple):
+class Publication(NamedTuple):
     """All that a run publishes, the guarantee that it claims, and the samples that it read."""
 
     published: Hashable
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
     samplings: tuple[Sampling, ...]
 
 
-Runner: TypeAlias = Callable[[Randomness], Outcome]
+Runner: TypeAlias = Callable[[Randomness], Publication]
 
 
 class Case(NamedTuple):

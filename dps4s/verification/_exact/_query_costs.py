@@ -20,7 +20,7 @@ from dps4s.queries import Policy
 from dps4s.queries.engines import Engine, UnitQuery, open_engine
 from dps4s.session import Session
 from dps4s.verification._exact._driving import Departure, shown
-from dps4s.verification._exact._pricing import Case, Outcome, audit_costs, departed
+from dps4s.verification._exact._pricing import Case, Publication, audit_costs, departed
 from dps4s.verification._findings import Finding
 
 _SHOPS = 4
@@ -52,7 +52,7 @@ _REPEATING = {
 }
 
 
-class Question(NamedTuple):
+class AuditedQuery(NamedTuple):
     """`undiscounted` says that the curator's word does not bound the user's units in it."""
 
     name: str
@@ -62,32 +62,32 @@ class Question(NamedTuple):
 
 
 QUESTIONS = (
-    Question("several measures", "SELECT count(*), variance(amount) FROM visits", {}),
-    Question(
+    AuditedQuery("several measures", "SELECT count(*), variance(amount) FROM visits", {}),
+    AuditedQuery(
         "several aggregations",
         "SELECT town, count(*) FROM visits GROUP BY town "
         "UNION ALL SELECT -1, sum(amount) FROM visits",
         {"delta": 0.05},
     ),
-    Question(
+    AuditedQuery(
         "several keys",
         "SELECT kind, count(*), sum(amount) FROM visits GROUP BY kind",
         {"delta": 1e-6},
     ),
-    Question(
+    AuditedQuery(
         "a key of the user's alone",
         "SELECT note, count(*) FROM visits GROUP BY note",
         {"delta": 1e-6, "tau": 1},
     ),
-    Question(
+    AuditedQuery(
         "more groups than owners",
         "SELECT town, count(*), count(shop) FROM sales GROUP BY town",
         {"delta": 0.05, "tau": 1},
     ),
-    Question("a pilot", "SELECT sum(amount) FROM visits", {"sample_rate": "auto", "tau": 1}),
-    Question("several samples", "SELECT count(*), sum(amount) FROM visits", _SAMPLED),
-    Question("a lower max_units", _COUNT.format("visits"), {**_SAMPLED, "max_units": 8}, True),
-    *(Question(name, _COUNT.format(rows), _SAMPLED, True) for name, rows in _REPEATING.items()),
+    AuditedQuery("a pilot", "SELECT sum(amount) FROM visits", {"sample_rate": "auto", "tau": 1}),
+    AuditedQuery("several samples", "SELECT count(*), sum(amount) FROM visits", _SAMPLED),
+    AuditedQuery("a lower max_units", _COUNT.format("visits"), {**_SAMPLED, "max_units": 8}, True),
+    *(AuditedQuery(name, _COUNT.format(rows), _SAMPLED, True) for name, rows in _REPEATING.items()),
 )
 
 
@@ -146,8 +146,8 @@ def _rows(epsilon: float, *, with_user: bool) -> dict[str, Any]:
 
 
 def _answer(
-    session: Session, question: Question, options: Mapping[str, Any], randomness: Randomness
-) -> Outcome:
+    session: Session, question: AuditedQuery, options: Mapping[str, Any], randomness: Randomness
+) -> Publication:
     assert session.policy.budget
     budget = session.policy.budget
     budget.ledger.unlink(missing_ok=True)
@@ -163,7 +163,7 @@ def _answer(
     if question.undiscounted or unconditional == result.epsilon:
         unconditional = min(unconditional, float(spent.spent_epsilon))
     claim = Step("", result.epsilon, min(result.delta, float(spent.spent_delta)), unconditional)
-    return Outcome(shown(vars(result)), claim, tuple(samplings))
+    return Publication(shown(vars(result)), claim, tuple(samplings))
 
 
 def _fresh_noise(session: Session, epsilon: float) -> Finding:

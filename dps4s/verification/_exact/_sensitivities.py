@@ -45,7 +45,7 @@ def removed_users(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
 
 
 def scores(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
-    """What `Pick`, `Climb` and the count of the crowd assume about the rungs' heaviness."""
+    """What `Pick`, `Climb` and the count of users assume about the rungs' heaviness."""
     layout, taus = pair.units._layout, fine_ladder(0.5, _N_RUNGS)
     kind = HeavyUsers if layout.n_owners == 1 else KeptSlope
 
@@ -55,11 +55,11 @@ def scores(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
         return KeptSlope(programs.truncation("absolute"), taus, layout.n_groups)
 
     more, fewer = map(heaviness, _both(pair, solvers))
-    crowd = exact_scores(more.crowd) - exact_scores(fewer.crowd)
+    user_count = exact_scores(more.user_count) - exact_scores(fewer.user_count)
     moves = np.append(exact_scores(more) - exact_scores(fewer), 0)
     yield Finding(check="span of the scores", claimed=SPAN, found=float(np.ptp(moves)))
     yield Finding(check="move of a score", claimed=kind.RISE, found=float(np.abs(moves).max()))
-    yield Finding(check="move of the crowd", claimed=SPAN, found=abs(float(crowd[0])))
+    yield Finding(check="move of the count of users", claimed=SPAN, found=abs(float(user_count[0])))
 
 
 def truncated_answer(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:

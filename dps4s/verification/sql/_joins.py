@@ -28,7 +28,7 @@ def spelt(table: Table) -> str:
     return f'"{table.name}"' if table.name in ("Visits", "group") else table.name
 
 
-class Statement:
+class GeneratedSelect:
     """What the joins of one query share."""
 
     def __init__(self, random: Random, schema: Schema) -> None:
@@ -57,7 +57,7 @@ class Statement:
 class Join:
     """In a `reckless` join, subqueries and outer joins may look at the rows of other users."""
 
-    def __init__(self, statement: Statement, root: Table, *, reckless: bool = False) -> None:
+    def __init__(self, statement: GeneratedSelect, root: Table, *, reckless: bool = False) -> None:
         self._statement, self._random, self._reckless = statement, statement.random, reckless
         alias = next(statement.aliases)
         self.tables = {alias: root}

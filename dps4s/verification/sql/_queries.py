@@ -6,7 +6,7 @@ from random import Random
 
 from dps4s.verification.sql._expressions import Expressions
 from dps4s.verification.sql._growth import growing_query
-from dps4s.verification.sql._joins import Join, Statement, spelt, ways_out
+from dps4s.verification.sql._joins import GeneratedSelect, Join, spelt, ways_out
 from dps4s.verification.sql._query import Query
 from dps4s.verification.sql._schemas import Schema, Table
 
@@ -27,7 +27,7 @@ _UNSAFE = (
 
 
 def random_query(random: Random, schema: Schema) -> Query:
-    statement, tables = Statement(random, schema), list(schema.values())
+    statement, tables = GeneratedSelect(random, schema), list(schema.values())
     [shape] = random.choices(list(_SHAPES), list(_SHAPES.values()))
     query = shape(statement, random.choice(tables))
     ctes = ", ".join(f"{name} AS ({rows})" for name, rows in statement.ctes.items())
@@ -35,7 +35,7 @@ def random_query(random: Random, schema: Schema) -> Query:
     return replace(query, sql=sql, reckless=shape in (_reckless, _unsafe))
 
 
-def _joined(statement: Statement, root: Table, *, reckless: bool = False) -> Query:
+def _joined(statement: GeneratedSelect, root: Table, *, reckless: bool = False) -> Query:
     random = statement.random
     join = Join(statement, root, reckless=reckless).grow(random.randint(not reckless, 3))
     expressions = join.expressions
@@ -50,17 +50,17 @@ def _joined(statement: Statement, root: Table, *, reckless: bool = False) -> Que
     return _select(random, keys, aggregates, str(join))
 
 
-def _n_owners(statement: Statement, table: Table) -> int:
+def _n_owners(statement: GeneratedSelect, table: Table) -> int:
     targets = (statement.schema[key.table] for key in table.references)
     return table.private + len(table.users) + sum(_n_owners(statement, each) for each in targets)
 
 
-def _stacked(statement: Statement, root: Table) -> Query:
+def _stacked(statement: GeneratedSelect, root: Table) -> Query:
     """A UNION ALL of joins, whose rows may have owners of different kinds."""
     return _nested(statement, root, statement.random.choice(list(statement.schema.values())))
 
 
-def _nested(statement: Statement, *roots: Table) -> Query:
+def _nested(statement: GeneratedSelect, *roots: Table) -> Query:
     random, parts = statement.random, []
     for root in roots:
         join = Join(statement, root).grow(random.randint(0, 2))
@@ -71,7 +71,7 @@ def _nested(statement: Statement, *roots: Table) -> Query:
     return _select(random, keys, [aggregate], f"FROM ({' UNION ALL '.join(parts)}) AS nested")
 
 
-def _histogram(statement: Statement, root: Table) -> Query:
+def _histogram(statement: GeneratedSelect, root: Table) -> Query:
     """How many owners, or sets of them, have each number of rows."""
     random, alias = statement.random, next(statement.aliases)
     owners = _owner_columns(root)
@@ -81,7 +81,7 @@ def _histogram(statement: Statement, root: Table) -> Query:
     return _select(random, [key], ["count(*)"], f"FROM ({rows} GROUP BY {', '.join(owners)}) AS t")
 
 
-def _grown(statement: Statement, root: Table) -> Query:
+def _grown(statement: GeneratedSelect, root: Table) -> Query:
     random = statement.random
     return growing_query(random, spelt(root), _owner_columns(root), random.randint(1, 4))
 
@@ -90,7 +90,7 @@ def _owner_columns(table: Table) -> list[str]:
     return list(dict.fromkeys(column for _, columns in ways_out(table) for column in columns))
 
 
-def _distinct(statement: Statement, root: Table) -> Query:
+def _distinct(statement: GeneratedSelect, root: Table) -> Query:
     """A count of the values of the one column by which a table reaches its users."""
     ways = {
         name: {column for _, columns in ways_out(table) for column in columns}
@@ -105,11 +105,11 @@ def _distinct(statement: Statement, root: Table) -> Query:
     return _select(statement.random, keys, [f"count(DISTINCT {alias}.{column})"], str(join))
 
 
-def _reckless(statement: Statement, root: Table) -> Query:
+def _reckless(statement: GeneratedSelect, root: Table) -> Query:
     return _joined(statement, root, reckless=True)
 
 
-def _unsafe(statement: Statement, root: Table) -> Query:
+def _unsafe(statement: GeneratedSelect, root: Table) -> Query:
     other = statement.random.choice(list(statement.schema.values()))
     rows = statement.random.choice(_UNSAFE).format(spelt(root), spelt(other))
     return Query(f"SELECT count(*) FROM {rows}")
@@ -133,7 +133,7 @@ def _select(random: Random, keys: Sequence[str], aggregates: Sequence[str], rows
     return Query(sql + ", ".join(order) + random.choice(["", " LIMIT 3"]), len(keys), ranked=True)
 
 
-_SHAPES: dict[Callable[[Statement, Table], Query], int] = {
+_SHAPES: dict[Callable[[GeneratedSelect, Table], Query], int] = {
     _joined: 12,
     _stacked: 2,
     _nested: 2,

@@ -89,7 +89,7 @@ def test_the_chances_of_a_choice_are_those_of_simulating_it(arithmetic):
 
 
 def test_the_listed_rungs_of_auto_are_those_that_it_chooses():
-    """At this ε the crowd's count goes either way, so both `Pick` and `Climb` are used."""
+    """At this ε the count of users goes either way, so both `Pick` and `Climb` are used."""
     units = Units(np.repeat(np.arange(4), [1, 2, 3, 4])[:, None])
     plan, programs = plan_for(units, epsilon=45), programs_of(units, choose())
     listed = {}

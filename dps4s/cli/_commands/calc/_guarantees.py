@@ -14,7 +14,7 @@ from dps4s.cli._commands.calc._presenting import Curve, Figures, Question, formu
 from dps4s.cli._output import Format, FormatOption
 
 
-class _Method(StrEnum):
+class _Conversion(StrEnum):
     TIGHT = "tight"
     PAPER = "paper"
 
@@ -35,7 +35,7 @@ def convert(
     alpha: Annotated[float | None, option("The Rényi order to convert to, or from.")] = None,
     rho: Annotated[float | None, option("From Rényi DP, with --alpha and --delta.")] = None,
     delta: Annotated[float | None, option("To (ε, δ)-DP at this δ.")] = None,
-    method: Annotated[_Method, typer.Option(help="Which formulas to use.")] = _Method.TIGHT,
+    method: Annotated[_Conversion, typer.Option(help="Which formulas to use.")] = _Conversion.TIGHT,
     form: FormatOption = Format.TABLE,
     check: Check = False,
     plot: Plot = None,

@@ -15,7 +15,7 @@ _NoiseDelta = Annotated[float, option("At 0 the noise is Laplace, and above 0 Ga
 _Bound = Annotated[float, option("The bound B on the local sensitivity.")]
 
 
-class _Method(StrEnum):
+class _Calibration(StrEnum):
     TIGHT = "tight"
     PAPER = "paper"
     BASELINE = "baseline"
@@ -69,7 +69,9 @@ def smooth(
     epsilon: Epsilon,
     delta: Delta,
     dim: Dim,
-    method: Annotated[_Method, typer.Option(help="Which analysis to use.")] = _Method.TIGHT,
+    method: Annotated[
+        _Calibration, typer.Option(help="Which analysis to use.")
+    ] = _Calibration.TIGHT,
     bound: _Bound = 1,
     alpha: Annotated[float | None, option("A Rényi order, in place of the best one.")] = None,
     form: FormatOption = Format.TABLE,
@@ -78,11 +80,11 @@ def smooth(
 ) -> None:
     """The Gaussian noise for a smooth bound on the sensitivity (RDP-SS)."""
     budget = {"epsilon": epsilon, "delta": delta, "dim": dim}
-    if method is _Method.BASELINE and alpha is not None:
+    if method is _Calibration.BASELINE and alpha is not None:
         raise InputError("--alpha does not apply to the baseline, which has no Rényi order")
 
     def answer(accounting: Any, given: Figures) -> Figures:
-        if method is _Method.BASELINE:
+        if method is _Calibration.BASELINE:
             found = accounting.smooth_baseline(**{name: given[name] for name in budget})
         else:
             found = accounting.smooth_calibration(**given)
@@ -90,10 +92,10 @@ def smooth(
         return asdict(found) | {"sigma": sigma}
 
     def checked(oracle: Any, figures: Figures) -> Figures:
-        if method is _Method.TIGHT:
+        if method is _Calibration.TIGHT:
             noise = {name: figures[name] for name in ("alpha", "eta")}
             return {"rho": oracle.smooth_rho(**noise, gamma=figures["accounted_gamma"], dim=dim)}
-        if method is _Method.PAPER:
+        if method is _Calibration.PAPER:
             gamma, eta = oracle.smooth_paper(alpha=figures["alpha"], rho=figures["rho"], dim=dim)
         else:
             gamma, eta = oracle.smooth_baseline(**budget)

@@ -169,8 +169,8 @@ class DuckDBEngine:
         return result
 
     @contextmanager
-    def _workspace(self) -> Iterator["_Workspace"]:
-        workspace = _Workspace(self, self._names)
+    def _workspace(self) -> Iterator["_DuckDBWorkspace"]:
+        workspace = _DuckDBWorkspace(self, self._names)
         try:
             with self.snapshot():
                 yield workspace
@@ -209,7 +209,7 @@ class DuckDBEngine:
         return [_stamp(path) for path in self._paths]
 
 
-class _Workspace:
+class _DuckDBWorkspace:
     dialect = DUCKDB
 
     def __init__(self, engine: DuckDBEngine, names: Iterator[str]) -> None:

@@ -85,7 +85,7 @@ _NOT_A_TABLE = "a file, a table function, or something else that its database do
 
 def check_view(connection: duckdb.DuckDBPyConnection, place: str, table: str) -> None:
     with checking_view(table):
-        _Check(connection, tried=False).select(f"SELECT * FROM {place}")
+        _DuckDBViewCheck(connection, tried=False).select(f"SELECT * FROM {place}")
 
 
 def generated_column(
@@ -93,7 +93,7 @@ def generated_column(
 ) -> str:
     """SQL for a generated column that is NULL where it would fail."""
     with checking_column(table, column):
-        _Check(connection, tried=True).select(f"SELECT {quoted(column)} FROM {place}")
+        _DuckDBViewCheck(connection, tried=True).select(f"SELECT {quoted(column)} FROM {place}")
     return f"TRY({quoted(column)})"
 
 
@@ -108,7 +108,7 @@ def collations(connection: duckdb.DuckDBPyConnection, place: str, columns: list[
     return [collations(connection, place, [column])[0] for column in columns]
 
 
-class _Check:
+class _DuckDBViewCheck:
     def __init__(self, connection: duckdb.DuckDBPyConnection, *, tried: bool) -> None:
         self._connection, self._tried = connection, tried
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from dps4s.queries._names import quoted
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.engines._declarations import DeclaredForeignKey, DeclaredTable
-from dps4s.queries.engines.postgres._link import Link
+from dps4s.queries.engines.postgres._link import PostgresLink
 
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(("int2", "int4", "int8"), "integer"),
@@ -136,7 +136,7 @@ class StoredColumn(NamedTuple):
     type_name: str
 
 
-def relations(link: Link) -> dict[str, Relation]:
+def relations(link: PostgresLink) -> dict[str, Relation]:
     """Each table or view as `schema.name`, and then by its own name if the search path finds it."""
     found = [Relation(*row) for row in link.rows(_RELATIONS, public=True)]
     named = {f"{relation.schema}.{relation.name}": relation for relation in found}
@@ -145,7 +145,7 @@ def relations(link: Link) -> dict[str, Relation]:
     return named
 
 
-def stored_columns(link: Link, oids: Collection[int]) -> dict[int, dict[str, StoredColumn]]:
+def stored_columns(link: PostgresLink, oids: Collection[int]) -> dict[int, dict[str, StoredColumn]]:
     columns: dict[int, dict[str, StoredColumn]] = {oid: {} for oid in oids}
     for oid, name, type_name, modifier in link.rows(_COLUMNS, list(oids), public=True):
         type = ColumnType(_KINDS.get(type_name, "other"))
@@ -157,13 +157,13 @@ def stored_columns(link: Link, oids: Collection[int]) -> dict[int, dict[str, Sto
     return columns
 
 
-def families(link: Link, oids: Collection[int]) -> dict[int, list[int]]:
+def families(link: PostgresLink, oids: Collection[int]) -> dict[int, list[int]]:
     """Each relation, with the partitions and heirs whose rows it shows."""
     return {oid: sorted(family) for oid, family in link.rows(_FAMILIES, list(oids), public=True)}
 
 
 def collations(
-    link: Link, relation: Relation, stored: Mapping[str, StoredColumn]
+    link: PostgresLink, relation: Relation, stored: Mapping[str, StoredColumn]
 ) -> dict[str, str]:
     """The text columns that are not compared byte for byte, with their rules joined by `+`."""
     rules: dict[str, list[str]] = {}
@@ -173,7 +173,7 @@ def collations(
     return {name: "+".join(found) for name, found in rules.items()}
 
 
-def unique_keys(link: Link, relation: Relation) -> list[frozenset[str]]:
+def unique_keys(link: PostgresLink, relation: Relation) -> list[frozenset[str]]:
     """The keys that an index keeps unique at every moment, in all the rows that a read gives."""
     # An index covers its table's partitions, but not its heirs.
     if relation.kind != "p" and len(families(link, [relation.oid])[relation.oid]) > 1:
@@ -186,7 +186,7 @@ def postgres_tables(url: str) -> dict[str, DeclaredTable]:
 
     A foreign key may reference a table that is not among them: its rows still have that owner.
     """
-    with closing(Link(url)) as link, link.snapshot():
+    with closing(PostgresLink(url)) as link, link.snapshot():
         names = {relation.oid: (name, relation) for name, relation in relations(link).items()}
         return {
             name: _declared_table(link, relation, names)
@@ -196,7 +196,7 @@ def postgres_tables(url: str) -> dict[str, DeclaredTable]:
 
 
 def _declared_table(
-    link: Link, relation: Relation, names: Mapping[int, tuple[str, Relation]]
+    link: PostgresLink, relation: Relation, names: Mapping[int, tuple[str, Relation]]
 ) -> DeclaredTable:
     own = link.rows(_CONSTRAINTS, relation.oid, public=True)
     # The table shows the rows of its partitions and heirs, which may have keys of their own.

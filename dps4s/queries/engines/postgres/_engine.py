@@ -20,7 +20,7 @@ from dps4s.queries.engines._declarations import (
 )
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.engines.postgres import _catalogue as catalogue
-from dps4s.queries.engines.postgres._link import Link
+from dps4s.queries.engines.postgres._link import PostgresLink
 from dps4s.queries.engines.postgres._locks import HeldTable, TableLocks
 from dps4s.queries.engines.postgres._views import check_relation
 from dps4s.queries.engines.pushdown._sample import PushedUnits
@@ -46,7 +46,7 @@ class PostgresEngine:
 
     def __init__(self, policy: Policy, url: str) -> None:
         self._policy, self._url = policy, url
-        self._link = Link(url)
+        self._link = PostgresLink(url)
         self._tables: dict[str, HeldTable] | None = None
         try:
             self._locks = TableLocks(self._link)
@@ -131,9 +131,9 @@ class PostgresEngine:
             self._locks.confirm(sql)
 
     @contextmanager
-    def _workspace(self) -> Iterator["_Workspace"]:
+    def _workspace(self) -> Iterator["_PostgresWorkspace"]:
         with self.snapshot():
-            yield _Workspace(self._link, self._locks)
+            yield _PostgresWorkspace(self._link, self._locks)
 
     @contextmanager
     def _table(self, table: str) -> Iterator[HeldTable]:
@@ -148,12 +148,12 @@ class PostgresEngine:
             yield self._tables[policy.name]
 
 
-class _Workspace:
+class _PostgresWorkspace:
     """What is kept becomes a common table expression of each statement that needs it."""
 
     dialect = POSTGRES
 
-    def __init__(self, link: Link, locks: TableLocks) -> None:
+    def __init__(self, link: PostgresLink, locks: TableLocks) -> None:
         self._link, self._locks = link, locks
         self._settings: list[str] = []
         self._kept: dict[str, str] = {}

@@ -43,7 +43,7 @@ class Value(NamedTuple):
     """The same for each element of an array."""
 
 
-class Expressions:
+class PostgresExpressions:
     """Notes the numbers of the `columns` that it meets."""
 
     def __init__(self, routines: Routines, *, is_stored: bool) -> None:

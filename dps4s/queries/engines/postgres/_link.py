@@ -61,7 +61,7 @@ class BusyError(EngineError):
     """Another transaction holds a lock that we need."""
 
 
-class Link:
+class PostgresLink:
     """Connects when it is first used, and again after a connection was lost."""
 
     def __init__(self, url: str) -> None:

@@ -20,7 +20,7 @@ from dps4s.queries._names import NameMap
 from dps4s.queries._types import ColumnType
 from dps4s.queries.engines.postgres import _catalogue as catalogue
 from dps4s.queries.engines.postgres._catalogue import Relation
-from dps4s.queries.engines.postgres._link import BusyError, Link
+from dps4s.queries.engines.postgres._link import BusyError, PostgresLink
 
 # Half the usual deadlock_timeout. A loader that waits for one of our locks, while we wait for one
 # of its own, gets it before the server would end either transaction.
@@ -83,7 +83,7 @@ class HeldTable:
 class TableLocks:
     """`relations` and `tables` describe the current transaction, once `hold` has begun it."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: PostgresLink) -> None:
         self._link = link
         self.relations = NameMap(catalogue.relations(link))
         self.tables: dict[int, HeldTable] = {}

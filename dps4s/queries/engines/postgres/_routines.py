@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from dps4s._errors import QueryError
 from dps4s.queries.engines import _stored_types as types
 from dps4s.queries.engines._stored_types import StoredType
-from dps4s.queries.engines.postgres._link import Link
+from dps4s.queries.engines.postgres._link import PostgresLink
 
 _FIRST_USER_OID = 16384
 _TYPES = {
@@ -82,7 +82,7 @@ class Function(NamedTuple):
 class Routines:
     """Looks each thing up once, so it must not outlive its transaction."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: PostgresLink) -> None:
         self._link = link
         self._row = cache(self._read_row)
 

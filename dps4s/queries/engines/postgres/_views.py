@@ -8,8 +8,8 @@ from collections.abc import Collection
 
 from dps4s.queries.engines._views import UnsafeError, checking_column, checking_view
 from dps4s.queries.engines.postgres._catalogue import Relation
-from dps4s.queries.engines.postgres._expressions import Expressions, Value
-from dps4s.queries.engines.postgres._link import Link
+from dps4s.queries.engines.postgres._expressions import PostgresExpressions, Value
+from dps4s.queries.engines.postgres._link import PostgresLink
 from dps4s.queries.engines.postgres._nodes import Node, parse_nodes
 from dps4s.queries.engines.postgres._routines import Routines
 
@@ -45,11 +45,11 @@ _UNION = "1"
 
 
 def check_relation(
-    link: Link, relation: Relation, table: str, columns: Collection[str] | None = None
+    link: PostgresLink, relation: Relation, table: str, columns: Collection[str] | None = None
 ) -> None:
     """Refuse a non-public relation unless it is safe to read `columns`, or all of a view's."""
     routines = Routines(link)
-    check = _Check(link, routines, is_stored=False)
+    check = _PostgresViewCheck(link, routines, is_stored=False)
     if relation.is_view:
         with checking_view(table):
             check.view(relation.oid)
@@ -66,10 +66,10 @@ def check_relation(
                     raise UnsafeError(f"the function {function}")
 
 
-class _Check:
+class _PostgresViewCheck:
     """Beneath a materialised view the rows are `is_stored`, and no query meets their errors."""
 
-    def __init__(self, link: Link, routines: Routines, *, is_stored: bool) -> None:
+    def __init__(self, link: PostgresLink, routines: Routines, *, is_stored: bool) -> None:
         self._link, self._routines, self._is_stored = link, routines, is_stored
         self._seen: set[int] = set()
 
@@ -79,12 +79,16 @@ class _Check:
             self._seen.add(oid)
             for tree, is_materialised in self._link.rows(_VIEW, oid, public=True):
                 stored = is_materialised and not self._is_stored
-                check = _Check(self._link, self._routines, is_stored=True) if stored else self
+                check = (
+                    _PostgresViewCheck(self._link, self._routines, is_stored=True)
+                    if stored
+                    else self
+                )
                 check._query(parse_nodes(tree)[0])
 
     def generation(self, tree: str | None) -> None:
         if tree is not None and not self._is_stored:
-            Expressions(self._routines, is_stored=False).value(parse_nodes(tree))
+            PostgresExpressions(self._routines, is_stored=False).value(parse_nodes(tree))
 
     def _query(self, query: Node) -> list[Value]:
         for field, construct in _CLAUSES.items():
@@ -92,7 +96,7 @@ class _Check:
                 raise UnsafeError(construct)
         for cte in query["cteList"] or ():
             self._query(cte["ctequery"])
-        expressions = Expressions(self._routines, is_stored=self._is_stored)
+        expressions = PostgresExpressions(self._routines, is_stored=self._is_stored)
         if query["setOperations"]:
             self._union(query["setOperations"], query["rtable"], expressions)
         if query["jointree"]["quals"]:
@@ -126,7 +130,9 @@ class _Check:
         elif entry["rtekind"] != _CTE:
             raise UnsafeError("VALUES or a table function")
 
-    def _union(self, node: Node, entries: list[Node], expressions: Expressions) -> list[Value]:
+    def _union(
+        self, node: Node, entries: list[Node], expressions: PostgresExpressions
+    ) -> list[Value]:
         if node[""] == "RANGETBLREF":
             return self._query(entries[int(node["rtindex"]) - 1]["subquery"])
         if node["op"] != _UNION or node["all"] != "true":

@@ -20,7 +20,7 @@ _TESTS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE, exp.NullSafeEQ, exp
 _CONSTANTS = (exp.Literal, exp.Null, exp.Boolean, exp.CurrentDate, exp.CurrentTimestamp)
 
 
-class Expressions:
+class SparkExpressions:
     """Over the columns of one `source`."""
 
     def __init__(self, session: Any, source: str, columns: Columns) -> None:
@@ -42,7 +42,7 @@ class Expressions:
                 continue
             is_qualified = any(column.table for column in order.find_all(exp.Column))
             for scope in (columns, self._columns) if is_qualified else (columns,):
-                Expressions(self._session, self._source, scope).type(order.this)
+                SparkExpressions(self._session, self._source, scope).type(order.this)
 
     def type(self, node: exp.Expr) -> StoredType:
         if _is_constant(node):
@@ -107,15 +107,15 @@ class Expressions:
     def _compare(self, operands: list[exp.Expr]) -> None:
         """Constant text and dates take the type of what they are compared with."""
         typed = [(operand, self.type(operand)) for operand in operands]
-        loose = [
+        adaptable = [
             operand
             for operand, type in typed
             if _is_constant(operand) and (type.family == "text" or type.name == "date")
         ]
-        fixed = [type for operand, type in typed if not any(operand is each for each in loose)]
+        fixed = [type for operand, type in typed if not any(operand is each for each in adaptable)]
         target = common_type(fixed or [type for _, type in typed])
         for operand, type in typed:
-            if type.name == target.name or not any(operand is each for each in loose):
+            if type.name == target.name or not any(operand is each for each in adaptable):
                 continue
             is_time = target.name in _TIMES
             if type.family != "text" and not is_time:

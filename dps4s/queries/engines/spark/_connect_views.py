@@ -16,7 +16,7 @@ from sqlglot.errors import SqlglotError
 from dps4s._errors import EngineError
 from dps4s.queries.dialects._spark import GUARD
 from dps4s.queries.engines._views import UnsafeError, check_cast, checking_view
-from dps4s.queries.engines.spark._connect_expressions import Columns, Expressions, common_type
+from dps4s.queries.engines.spark._connect_expressions import Columns, SparkExpressions, common_type
 from dps4s.queries.engines.spark._views import stored_type
 
 _Ctes: TypeAlias = dict[str, Columns]
@@ -50,7 +50,7 @@ class _Definition(NamedTuple):
 
 def checked_table(session: Any, name: str, table: str) -> Any:
     """A table or a view, named in SQL, if it works on one row at a time and cannot fail."""
-    check = _Check(session)
+    check = _SparkViewCheck(session)
     with checking_view(table, _ADVICE):
         check.relation(name)
     # A DataFrame looks its name up at each use, and a temporary view of it does so once.
@@ -61,7 +61,7 @@ def checked_table(session: Any, name: str, table: str) -> Any:
     return session.table(pinned)
 
 
-class _Check:
+class _SparkViewCheck:
     def __init__(self, session: Any) -> None:
         self._session = session
         self._entry = cache(self._look_up)
@@ -141,7 +141,7 @@ class _Check:
                 left, right = (self._query(q, view, ctes) for q in (query.this, query.expression))
                 pairs = zip(left, right, strict=True)
                 columns = [(name, common_type([a, b])) for (name, a), (_, b) in pairs]
-                Expressions(self._session, "", columns).sort(query, [])
+                SparkExpressions(self._session, "", columns).sort(query, [])
                 return columns
             case exp.Subquery():
                 return _renamed(self._query(query.this, view, ctes), query)
@@ -157,7 +157,9 @@ class _Check:
     def _select(self, query: exp.Select, view: _View, ctes: _Ctes) -> Columns:
         source = query.args["from_"].this if query.args.get("from_") else None
         inputs = self._query(source, view, ctes) if source else []
-        expressions = Expressions(self._session, source.alias_or_name if source else "", inputs)
+        expressions = SparkExpressions(
+            self._session, source.alias_or_name if source else "", inputs
+        )
         if where := query.args.get("where"):
             expressions.condition(where.this)
         outputs: Columns = []
@@ -180,7 +182,7 @@ class _Check:
 
     def _values(self, values: exp.Values) -> Columns:
         """Spark works these rows out as it binds the view, so they need only be constants."""
-        expressions = Expressions(self._session, "", [])
+        expressions = SparkExpressions(self._session, "", [])
         for row in values.expressions:
             for cell in row.expressions if isinstance(row, exp.Tuple) else [row]:
                 if not isinstance(cell, exp.Literal | exp.Null | exp.Boolean):

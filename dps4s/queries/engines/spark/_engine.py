@@ -165,9 +165,9 @@ class SparkEngine:
             sessions.release(session)
 
     @contextmanager
-    def _workspace(self) -> Iterator["_Workspace"]:
+    def _workspace(self) -> Iterator["_SparkWorkspace"]:
         with self.snapshot():
-            workspace = _Workspace(self)
+            workspace = _SparkWorkspace(self)
             try:
                 yield workspace
             finally:
@@ -253,7 +253,7 @@ class _Stored(NamedTuple):
     fingerprint: tuple[Any, ...]
 
 
-class _Workspace:
+class _SparkWorkspace:
     dialect = SPARK
 
     def __init__(self, engine: SparkEngine) -> None:

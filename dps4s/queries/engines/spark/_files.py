@@ -23,7 +23,7 @@ _LISTING = r"Location: (?:InMemory|Catalog)FileIndex\(\d+ paths\)\[(.*?)\], Part
 _BARE_SCAN = r"== Optimized Logical Plan ==\nRelation .* parquet\n\n== Physical Plan =="
 
 
-class Layout(NamedTuple):
+class FileLayout(NamedTuple):
     """Where the files beneath a view are."""
 
     roots: list[str]
@@ -53,11 +53,11 @@ def versions(files: Iterable[str]) -> Versions:
     return {file: file_version(path) if (path := local_path(file)) else () for file in files}
 
 
-def layout(session: Any, view: str) -> Layout:
+def layout(session: Any, view: str) -> FileLayout:
     """Spark Connect shows this only in the text of a plan."""
     (plan,) = session.sql(f"EXPLAIN EXTENDED SELECT * FROM {view}").collect()[0]
     roots = [root for roots in re.findall(_LISTING, plan) for root in roots.split(", ") if root]
-    return Layout(roots, bool(roots and re.search(_BARE_SCAN, plan)))
+    return FileLayout(roots, bool(roots and re.search(_BARE_SCAN, plan)))
 
 
 def is_stale(session: Any, view: str, now: Versions, before: Versions) -> bool:

@@ -67,10 +67,10 @@ def stored_type(described: Any) -> StoredType:
 def check_plan(session: Any, frame: Any, table: str) -> None:
     """Refuse a DataFrame unless it works on one row at a time, and cannot fail."""
     with checking_view(table):
-        _Check(session).step(frame._jdf.queryExecution().analyzed(), None)
+        _SparkViewCheck(session).step(frame._jdf.queryExecution().analyzed(), None)
 
 
-class _Check:
+class _SparkViewCheck:
     def __init__(self, session: Any) -> None:
         self._session = session
         self._replaceable = session._jvm.java.lang.Class.forName(

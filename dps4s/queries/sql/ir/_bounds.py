@@ -27,24 +27,24 @@ _DAYS = {"year": 366, "quarter": 92, "month": 31, "week": 7, "day": 1, "hour": 1
 
 
 @dataclass(frozen=True)
-class Bounds:
+class ValueRange:
     """Holds every value that is not NULL. A moment is a number of days, and a truth is 0 or 1."""
 
     low: float = -math.inf
     high: float = math.inf
 
-    def __or__(self, other: "Bounds") -> "Bounds":
-        return Bounds(min(self.low, other.low), max(self.high, other.high))
+    def __or__(self, other: "ValueRange") -> "ValueRange":
+        return ValueRange(min(self.low, other.low), max(self.high, other.high))
 
-    def __and__(self, other: "Bounds") -> "Bounds":
-        return Bounds(max(self.low, other.low), min(self.high, other.high))
+    def __and__(self, other: "ValueRange") -> "ValueRange":
+        return ValueRange(max(self.low, other.low), min(self.high, other.high))
 
     @property
     def empty(self) -> bool:
         return self.low > self.high
 
 
-NOTHING = Bounds(math.inf, -math.inf)
+NOTHING = ValueRange(math.inf, -math.inf)
 
 
 def position(value: Value) -> float:
@@ -55,36 +55,40 @@ def position(value: Value) -> float:
     return float(value) if isinstance(value, int | float | Decimal) else math.nan
 
 
-def around(values: Iterable[Value]) -> Bounds:
+def around(values: Iterable[Value]) -> ValueRange:
     places = [position(value) for value in values if value is not None]
     if any(map(math.isnan, places)):
-        return Bounds()
-    return Bounds(min(places), max(places)) if places else NOTHING
+        return ValueRange()
+    return ValueRange(min(places), max(places)) if places else NOTHING
 
 
-def hull(parts: Iterable[Bounds]) -> Bounds:
-    return reduce(Bounds.__or__, parts, NOTHING)
+def hull(parts: Iterable[ValueRange]) -> ValueRange:
+    return reduce(ValueRange.__or__, parts, NOTHING)
 
 
-def evaluate(expr: Expr, known: Callable[[Expr], Bounds | None]) -> Bounds:
+def evaluate(expr: Expr, known: Callable[[Expr], ValueRange | None]) -> ValueRange:
     """The range of `expr`, given those of the parts that `known` answers for."""
     if isinstance(expr, Constant):
         return around([expr.value])
     if (bounds := known(expr)) is not None:
         return bounds
-    return of_call(expr, lambda part: evaluate(part, known)) if isinstance(expr, Call) else Bounds()
+    return (
+        of_call(expr, lambda part: evaluate(part, known))
+        if isinstance(expr, Call)
+        else ValueRange()
+    )
 
 
-def of_call(call: Call, of: Callable[[Expr], Bounds]) -> Bounds:
+def of_call(call: Call, of: Callable[[Expr], ValueRange]) -> ValueRange:
     """The range of an operation, where `of` gives those of its operands."""
     if call.type.kind not in (*NUMBERS, *MOMENTS):
-        return Bounds()
+        return ValueRange()
     if call.operator == "case":
         found = NOTHING
         for test, result in zip(call.operands[:-1:2], call.operands[1::2], strict=True):
             truth = of(test)
             found |= of(result) if truth.high >= 1 else NOTHING
-            if truth == Bounds(1, 1):
+            if truth == ValueRange(1, 1):
                 return found
         return found | of(call.operands[-1])
     parts = [of(operand) for operand in call.operands]
@@ -98,16 +102,16 @@ def of_call(call: Call, of: Callable[[Expr], Bounds]) -> Bounds:
         parts = [_unary("abs", parts[0], call)] * 2
     bounds = _binary(call.operator, *parts) if len(parts) == 2 else None
     bounds = bounds or _unary(call.operator, parts[0], call)
-    return Bounds() if math.isnan(bounds.low) or math.isnan(bounds.high) else bounds
+    return ValueRange() if math.isnan(bounds.low) or math.isnan(bounds.high) else bounds
 
 
-def _extreme(call: Call, parts: list[Bounds]) -> Bounds:
+def _extreme(call: Call, parts: list[ValueRange]) -> ValueRange:
     """An operand that may be NULL is then passed over, so it can only widen the range."""
     pairs = zip(call.operands, parts, strict=True)
     sure, whole = [bounds for expr, bounds in pairs if _never_null(expr)], hull(parts)
     if call.operator == "least":
-        return Bounds(whole.low, min((bounds.high for bounds in sure), default=whole.high))
-    return Bounds(max((bounds.low for bounds in sure), default=whole.low), whole.high)
+        return ValueRange(whole.low, min((bounds.high for bounds in sure), default=whole.high))
+    return ValueRange(max((bounds.low for bounds in sure), default=whole.low), whole.high)
 
 
 def _never_null(expr: Expr) -> bool:
@@ -116,65 +120,65 @@ def _never_null(expr: Expr) -> bool:
     return isinstance(expr, Constant) and expr.value is not None
 
 
-def _binary(operator: str, left: Bounds, right: Bounds) -> Bounds | None:
+def _binary(operator: str, left: ValueRange, right: ValueRange) -> ValueRange | None:
     match operator:
         case "+":
-            return Bounds(left.low + right.low, left.high + right.high)
+            return ValueRange(left.low + right.low, left.high + right.high)
         case "-":
-            return Bounds(left.low - right.high, left.high - right.low)
+            return ValueRange(left.low - right.high, left.high - right.low)
         case "*":
             ends = [
                 a * b if a and b else 0.0
                 for a in (left.low, left.high)
                 for b in (right.low, right.high)
             ]
-            return Bounds(min(ends), max(ends))
+            return ValueRange(min(ends), max(ends))
         case "/" | "//":
-            if right.low < 0 < right.high or right == Bounds(0, 0):
-                return Bounds()
+            if right.low < 0 < right.high or right == ValueRange(0, 0):
+                return ValueRange()
             ends = [
                 a / b if b else a and math.copysign(math.inf, a * (right.low + right.high))
                 for a in (left.low, left.high)
                 for b in (right.low, right.high)
                 if math.isfinite(a) or math.isfinite(b)
             ]
-            quotient = Bounds(min(ends), max(ends))
+            quotient = ValueRange(min(ends), max(ends))
             return rounded(quotient, math.trunc) if operator == "//" else quotient
         case "%":
             reach = max(abs(right.low), abs(right.high)) - 1
-            return Bounds(-reach, reach) & (left | Bounds(0, 0))
+            return ValueRange(-reach, reach) & (left | ValueRange(0, 0))
         case "at_least":
-            return Bounds(max(left.low, right.low), max(left.high, right.high))
+            return ValueRange(max(left.low, right.low), max(left.high, right.high))
         case "at_most":
-            return Bounds(min(left.low, right.low), min(left.high, right.high))
+            return ValueRange(min(left.low, right.low), min(left.high, right.high))
         case "add_seconds":
-            return Bounds(left.low + right.low / 86_400, left.high + right.high / 86_400)
+            return ValueRange(left.low + right.low / 86_400, left.high + right.high / 86_400)
         case "add_months":
-            days = hull(Bounds(n * m, n * m) for n in (28, 31) for m in (right.low, right.high))
-            return Bounds(left.low + days.low - 3, left.high + days.high + 3)
+            days = hull(ValueRange(n * m, n * m) for n in (28, 31) for m in (right.low, right.high))
+            return ValueRange(left.low + days.low - 3, left.high + days.high + 3)
         case "power":
             return _power(left, right)
     return None
 
 
-def _power(base: Bounds, exponent: Bounds) -> Bounds:
+def _power(base: ValueRange, exponent: ValueRange) -> ValueRange:
     if exponent.low == exponent.high > 0 and exponent.low % 2 == 0:
         base = _magnitude(base)
     if base.low < 0:
-        return Bounds()
+        return ValueRange()
     try:
         ends = [a**b for a in (base.low, base.high) for b in (exponent.low, exponent.high)]
     except (OverflowError, ZeroDivisionError):
-        return Bounds(0, math.inf)
-    return Bounds(min(ends), max(ends))
+        return ValueRange(0, math.inf)
+    return ValueRange(min(ends), max(ends))
 
 
-def _magnitude(bounds: Bounds) -> Bounds:
-    return Bounds(max(bounds.low, -bounds.high, 0), max(-bounds.low, bounds.high))
+def _magnitude(bounds: ValueRange) -> ValueRange:
+    return ValueRange(max(bounds.low, -bounds.high, 0), max(-bounds.low, bounds.high))
 
 
-def rounded(bounds: Bounds, function: Callable[[float], float]) -> Bounds:
-    return Bounds(*(function(e) if math.isfinite(e) else e for e in (bounds.low, bounds.high)))
+def rounded(bounds: ValueRange, function: Callable[[float], float]) -> ValueRange:
+    return ValueRange(*(function(e) if math.isfinite(e) else e for e in (bounds.low, bounds.high)))
 
 
 def _nearest(value: float, scale: int = 0) -> float:
@@ -182,7 +186,7 @@ def _nearest(value: float, scale: int = 0) -> float:
     return math.copysign(math.floor(scaled + 0.5), value) / 10**scale if scaled < 2**52 else value
 
 
-def _unary(operator: str, bounds: Bounds, call: Call) -> Bounds:
+def _unary(operator: str, bounds: ValueRange, call: Call) -> ValueRange:
     low, high = bounds.low, bounds.high
     match operator:
         case "abs":
@@ -190,15 +194,15 @@ def _unary(operator: str, bounds: Bounds, call: Call) -> Bounds:
         case "floor" | "ceil" | "round":
             return rounded(bounds, getattr(math, operator, _nearest))
         case "sqrt":
-            return Bounds(math.sqrt(max(low, 0)), math.sqrt(max(high, 0)))
+            return ValueRange(math.sqrt(max(low, 0)), math.sqrt(max(high, 0)))
         case "ln":
-            return Bounds(*(math.log(end) if end > 0 else -math.inf for end in (low, high)))
+            return ValueRange(*(math.log(end) if end > 0 else -math.inf for end in (low, high)))
         case "exp":
-            return Bounds(math.exp(min(low, 709)), math.exp(high) if high < 709 else math.inf)
+            return ValueRange(math.exp(min(low, 709)), math.exp(high) if high < 709 else math.inf)
         case "length" | "strpos":
-            return Bounds(0, math.inf)
+            return ValueRange(0, math.inf)
         case "date_trunc":
-            return Bounds(math.floor(low) - _DAYS[call.detail] if low > 0 else low, high)
+            return ValueRange(math.floor(low) - _DAYS[call.detail] if low > 0 else low, high)
         case "date_part":
             return _date_part(call.detail, bounds)
         case "cast" if call.type == DATE:
@@ -208,12 +212,12 @@ def _unary(operator: str, bounds: Bounds, call: Call) -> Bounds:
             return rounded(bounds, lambda end: _nearest(end, scale))
         case "cast" | "finite":
             return bounds
-    return Bounds()
+    return ValueRange()
 
 
-def _date_part(part: str, days: Bounds) -> Bounds:
+def _date_part(part: str, days: ValueRange) -> ValueRange:
     if part == "year":
         return rounded(days, lambda day: date.fromordinal(min(max(int(day), 1), LAST_DAY)).year)
     if part == "epoch":
         return rounded(days, lambda day: round((day - date(1970, 1, 1).toordinal()) * 86_400))
-    return Bounds(1, _PARTS[part]) if part in _PARTS else Bounds(0, _CLOCK[part])
+    return ValueRange(1, _PARTS[part]) if part in _PARTS else ValueRange(0, _CLOCK[part])

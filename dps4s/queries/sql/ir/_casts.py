@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 from dps4s._errors import QueryError
-from dps4s.queries._types import ColumnType
+from dps4s.queries._types import TRUTH_WORDS, ColumnType
 from dps4s.queries.dialects._guard import Value
 from dps4s.queries.sql.ir._local import call
 from dps4s.queries.sql.ir._tree import (
@@ -34,7 +34,6 @@ from dps4s.queries.sql.ir._tree import (
 
 MAX_DIGITS = 38
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,9})?", re.IGNORECASE | re.ASCII)
-_TRUTHS = {True: ("true", "t", "yes", "y", "1"), False: ("false", "f", "no", "n", "0")}
 
 
 def constant(value: Value) -> Constant:
@@ -103,19 +102,19 @@ def exactly(given: Constant, type: ColumnType) -> Constant | None:
     return None
 
 
-def loose_parts(expr: Expr) -> tuple[Untyped, ...] | None:
+def untyped_columns(expr: Expr) -> tuple[Untyped, ...] | None:
     """The untyped columns in text that takes its type from its use, or None for anything else."""
     if isinstance(expr, Constant):
         return () if expr.type == TEXT or expr.value is None else None
     if isinstance(expr, Call) and expr.operator in ("case", "coalesce") and expr.type == TEXT:
-        parts = [loose_parts(result) for result in results(expr)]
+        parts = [untyped_columns(result) for result in results(expr)]
         return None if None in parts else tuple(each for part in parts for each in part or ())
-    return expr.loose if isinstance(expr, Column) else None
+    return expr.untyped if isinstance(expr, Column) else None
 
 
 def read_as(expr: Expr, type: ColumnType) -> Expr:
-    """Read loose text as the family of `type`. Anything else is left as it is."""
-    untyped = loose_parts(expr)
+    """Read untyped text as the family of `type`. Anything else is left as it is."""
+    untyped = untyped_columns(expr)
     if untyped is None:
         return expr
     if isinstance(expr, Constant):
@@ -131,7 +130,7 @@ def _read_constant(text: Constant, type: ColumnType) -> Constant:
         return Constant(text.value, type)
     spelling = str(text.value)
     if type == BOOLEAN:
-        truths = [truth for truth, words in _TRUTHS.items() if spelling.lower() in words]
+        truths = [truth for truth, words in TRUTH_WORDS.items() if spelling.lower() in words]
         value = constant(truths[0]) if truths else None
     else:
         value = parse_number(spelling) if type.kind in NUMBERS else parse_moment(spelling)
@@ -157,7 +156,8 @@ def cast(expr: Expr, type: ColumnType) -> Expr:
     if target == "boolean" and source == "text":
         word = call("lower", (call("trim", (expr,), TEXT),), TEXT)
         true, false = (
-            call("in", (word, *map(constant, _TRUTHS[truth])), BOOLEAN) for truth in (True, False)
+            call("in", (word, *map(constant, TRUTH_WORDS[truth])), BOOLEAN)
+            for truth in (True, False)
         )
         return call("case", (true, TRUE, false, FALSE, Constant(None, BOOLEAN)), BOOLEAN)
     if (
@@ -178,12 +178,12 @@ def _family(type: ColumnType) -> str:
     return "number" if type.kind in NUMBERS else "date" if type.kind in MOMENTS else type.kind
 
 
-def require(expr: Expr, type: ColumnType, user: str) -> Expr:
-    """`expr` in the family of `type`, or an error that names `user`."""
+def require(expr: Expr, type: ColumnType, construct: str) -> Expr:
+    """`expr` in the family of `type`, or an error that names `construct`."""
     expr = read_as(expr, type)
     if _family(expr.type) != _family(type):
         raise QueryError(
-            f"{user} needs a {_family(type)} value, not {expr.type.kind}: add a CAST, "
+            f"{construct} needs a {_family(type)} value, not {expr.type.kind}: add a CAST, "
             "or declare the column's type in the policy"
         )
     return expr
@@ -201,21 +201,21 @@ def decimal_type(whole: int, scale: int) -> ColumnType:
     return ColumnType("decimal", whole + scale, scale) if whole + scale <= MAX_DIGITS else FLOAT
 
 
-def unify(exprs: Sequence[Expr], user: str) -> list[Expr]:
+def unify(exprs: Sequence[Expr], construct: str) -> list[Expr]:
     """Values as one type. Constants take the others' type if they can, to spare a cast."""
-    firm = [expr.type for expr in exprs if loose_parts(expr) is None]
+    firm = [expr.type for expr in exprs if untyped_columns(expr) is None]
     if not firm:
         nulls = all(isinstance(expr, Constant) and expr.value is None for expr in exprs)
         return [cast(expr, exprs[0].type if nulls else TEXT) for expr in exprs]
     exprs = [read_as(expr, firm[0]) for expr in exprs]
     varying = [expr for expr in exprs if not isinstance(expr, Constant)]
-    type = _common_type(varying or exprs, user)
+    type = _common_type(varying or exprs, construct)
     if not all(exactly(expr, type) for expr in exprs if isinstance(expr, Constant)):
-        type = _common_type(exprs, user)
+        type = _common_type(exprs, construct)
     return [cast(expr, type) for expr in exprs]
 
 
-def _common_type(exprs: Sequence[Expr], user: str) -> ColumnType:
+def _common_type(exprs: Sequence[Expr], construct: str) -> ColumnType:
     known = [e for e in exprs if not (isinstance(e, Constant) and e.value is None)] or exprs[:1]
     types = {expr.type for expr in known}
     if len(types) == 1:
@@ -223,7 +223,7 @@ def _common_type(exprs: Sequence[Expr], user: str) -> ColumnType:
     families = sorted({_family(type) for type in types})
     if len(families) > 1:
         raise QueryError(
-            f"{user} mixes {families[0]} and {families[1]} values: add a CAST, "
+            f"{construct} mixes {families[0]} and {families[1]} values: add a CAST, "
             "or declare the column's type in the policy"
         )
     if families == ["date"]:

@@ -6,7 +6,7 @@ from typing import get_args
 
 from dps4s._errors import QueryError
 from dps4s.queries.dialects._guard import DatePart, DateUnit
-from dps4s.queries.sql.ir._casts import cast, constant, loose_parts, require
+from dps4s.queries.sql.ir._casts import cast, constant, require, untyped_columns
 from dps4s.queries.sql.ir._local import call
 from dps4s.queries.sql.ir._operations import arithmetic, number
 from dps4s.queries.sql.ir._tree import (
@@ -24,13 +24,14 @@ from dps4s.queries.sql.ir._tree import (
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 _TIME_OF_DAY = ("hour", "minute", "second")
-_MIDNIGHT = "of a midnight"
+_FROM_DATE_SHIFT = "from a date shift"
+"""Marks the cast back to a date that ends a shift, whose operand is a midnight."""
 _SYNONYMS = {"dayofweek": "dow", "dayofyear": "doy", "dayofmonth": "day", "mon": "month"}
 _FIELDS = {"%Y": ("year", 4), "%m": ("month", 2), "%d": ("day", 2), "%H": ("hour", 2)}
 
 
 @dataclass(frozen=True)
-class Step:
+class IntervalTerm:
     """One term of an interval."""
 
     amount: Expr
@@ -42,19 +43,22 @@ def unit_name(text: str) -> str:
     return _SYNONYMS.get(name, name)
 
 
-def parse_interval(text: str) -> list[Step]:
+def parse_interval(text: str) -> list[IntervalTerm]:
     """The terms of text such as `1 year 2 months`."""
     term = r"\s*([+-]?\d{1,18})\s*([a-zA-Z]+)\s*"
     if len(text) > 200 or re.sub(term, "", text) or not text:
         raise QueryError(f"{text[:60]!r} is not an interval: write whole numbers, as in '68 days'")
-    return [Step(constant(int(amount)), unit_name(unit)) for amount, unit in re.findall(term, text)]
+    return [
+        IntervalTerm(constant(int(amount)), unit_name(unit))
+        for amount, unit in re.findall(term, text)
+    ]
 
 
-def _moment(expr: Expr, unit: str, user: str) -> Expr:
-    return require(expr, TIMESTAMP if unit in _TIME_OF_DAY else DATE, user)
+def _moment(expr: Expr, unit: str, construct: str) -> Expr:
+    return require(expr, TIMESTAMP if unit in _TIME_OF_DAY else DATE, construct)
 
 
-def shift(moment: Expr, step: Step, sign: int) -> Expr:
+def shift(moment: Expr, step: IntervalTerm, sign: int) -> Expr:
     """A date stays a date, unless the step is less than a day."""
     if step.unit not in _MONTHS | _SECONDS:
         raise QueryError(f"an interval's unit is one of {', '.join(_MONTHS | _SECONDS)}")
@@ -63,12 +67,12 @@ def shift(moment: Expr, step: Step, sign: int) -> Expr:
     amount = arithmetic("*", cast(number(step.amount, "an interval"), INTEGER), size)
     operator = "add_months" if step.unit in _MONTHS else "add_seconds"
     # Guards repeat their operands, so a chain of steps stays a timestamp until its end.
-    chained = isinstance(moment, Call) and moment.detail == _MIDNIGHT
+    chained = isinstance(moment, Call) and moment.detail == _FROM_DATE_SHIFT
     start = operands(moment)[0] if chained else cast(moment, TIMESTAMP)
     shifted = call(operator, (start, amount), TIMESTAMP)
     if step.unit in _TIME_OF_DAY or moment.type == TIMESTAMP:
         return shifted
-    return call("cast", (shifted,), DATE, _MIDNIGHT)
+    return call("cast", (shifted,), DATE, _FROM_DATE_SHIFT)
 
 
 def add(operator: str, left: Expr, right: Expr) -> Expr:
@@ -79,11 +83,11 @@ def add(operator: str, left: Expr, right: Expr) -> Expr:
         left = require(left, DATE, "subtracting a date")
     if left.type.kind not in MOMENTS:
         return arithmetic(operator, left, right)
-    if operator == "-" and (right.type.kind in MOMENTS or loose_parts(right) is not None):
+    if operator == "-" and (right.type.kind in MOMENTS or untyped_columns(right) is not None):
         if TIMESTAMP in (left.type, right.type):
             raise QueryError("timestamps cannot be subtracted: use date_diff('hour', start, end)")
         return difference("day", right, left)
-    return shift(left, Step(right, "day"), 1 if operator == "+" else -1)
+    return shift(left, IntervalTerm(right, "day"), 1 if operator == "+" else -1)
 
 
 def part(name: str, moment: Expr) -> Expr:

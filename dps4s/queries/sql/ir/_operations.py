@@ -8,11 +8,11 @@ from dps4s.queries.sql.ir._casts import (
     constant,
     decimal_type,
     digits,
-    loose_parts,
     parse_moment,
     require,
     to_float,
     unify,
+    untyped_columns,
 )
 from dps4s.queries.sql.ir._local import call
 from dps4s.queries.sql.ir._tree import (
@@ -34,8 +34,8 @@ from dps4s.queries.sql.ir._tree import (
 ZERO = constant(0)
 
 
-def condition(expr: Expr, user: str) -> Expr:
-    return require(expr, BOOLEAN, user)
+def condition(expr: Expr, construct: str) -> Expr:
+    return require(expr, BOOLEAN, construct)
 
 
 def _connect(operator: str, parts: Iterable[Expr], neutral: Constant) -> list[Expr]:
@@ -84,16 +84,16 @@ def compare(operator: str, left: Expr, right: Expr) -> Expr:
 
 def _ordered(expr: Expr, other: Expr) -> Expr:
     """The order of untyped text is in doubt, unless the value that it is compared with tells."""
-    if isinstance(expr, Constant) and expr.type == TEXT and loose_parts(other):
+    if isinstance(expr, Constant) and expr.type == TEXT and untyped_columns(other):
         return parse_moment(str(expr.value)) or expr
-    if not isinstance(other, Constant) and loose_parts(other) is not None:
+    if not isinstance(other, Constant) and untyped_columns(other) is not None:
         needs_type(expr)
     return expr
 
 
 def needs_type(expr: Expr) -> None:
     """Note that the result depends on the type of the untyped columns in `expr`."""
-    for column in loose_parts(expr) or ():
+    for column in untyped_columns(expr) or ():
         column.needs_type = True
 
 
@@ -125,8 +125,8 @@ def pick(operator: str, exprs: Sequence[Expr]) -> Expr:
     return call(operator, tuple(values), values[0].type) if len(values) > 1 else values[0]
 
 
-def number(expr: Expr, user: str) -> Expr:
-    return require(expr, INTEGER, user)
+def number(expr: Expr, construct: str) -> Expr:
+    return require(expr, INTEGER, construct)
 
 
 def arithmetic(operator: str, left: Expr, right: Expr) -> Expr:

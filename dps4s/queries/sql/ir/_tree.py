@@ -65,7 +65,7 @@ def opaque_use(construct: str) -> QueryError:
 
 @dataclass(frozen=True)
 class Column:
-    """`loose` is set for text that may be read as any type, with the columns to tell if it is.
+    """`untyped` is set for text that may be read as any type, with the columns to tell if it is.
 
     `spelling` is set for an id.
     """
@@ -73,7 +73,7 @@ class Column:
     source: "Source"
     name: str
     type: ColumnType
-    loose: tuple[Untyped, ...] | None = field(default=None, compare=False)
+    untyped: tuple[Untyped, ...] | None = field(default=None, compare=False)
     spelling: Spelling | None = field(default=None, compare=False)
 
 
@@ -244,8 +244,12 @@ def output_column(source: Source, position: int) -> Column:
     relation = relation.grouping if isinstance(relation, Released) else relation
     assert isinstance(relation, Derived)
     outputs = [branch.outputs[position] for branch in relation.branches]
-    looses = [output.loose if isinstance(output, Column) else None for output in outputs]
-    loose = None if None in looses else tuple(part for parts in looses for part in parts or ())
+    each_untyped = [output.untyped if isinstance(output, Column) else None for output in outputs]
+    untyped = (
+        None
+        if None in each_untyped
+        else tuple(part for parts in each_untyped for part in parts or ())
+    )
     spellings = {
         output.spelling if isinstance(output, Column) else None
         for output in outputs
@@ -254,7 +258,7 @@ def output_column(source: Source, position: int) -> Column:
     if len(spellings) > 1 and any(each and each.opaque for each in spellings):
         raise opaque_use("a union of ids with other values")
     spelling = spellings.pop() if len(spellings) == 1 else None
-    return Column(source, f"c{position}", outputs[0].type, loose, spelling)
+    return Column(source, f"c{position}", outputs[0].type, untyped, spelling)
 
 
 def walk(node: Expr | Block | Source) -> Iterator[Expr | Block | Source]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from dps4s._data.layout import COUNT_GRID, Layout, WeightGrid
 from dps4s.queries.dialects._guard import Value
 from dps4s.queries.engines._interface import UnitQuery
-from dps4s.queries.sql.ir._bounds import Bounds, hull
+from dps4s.queries.sql.ir._bounds import ValueRange, hull
 from dps4s.queries.sql.ir._casts import constant, to_float
 from dps4s.queries.sql.ir._operations import all_of, compare, is_null, not_null, pick
 from dps4s.queries.sql.ir._tree import (
@@ -65,7 +65,7 @@ def measure(
     return Measure(text, aggregate, _grid(bounds, whole=weights[0][0].type == INTEGER))
 
 
-def _grid(bounds: Bounds, *, whole: bool) -> WeightGrid:
+def _grid(bounds: ValueRange, *, whole: bool) -> WeightGrid:
     low, high = (0.0, 1.0) if bounds.empty else (bounds.low, bounds.high)
     if max(-low, high) > _LARGEST:
         low = -math.inf if low < -_LARGEST else min(low, 0)

@@ -10,7 +10,7 @@ from sqlglot import exp
 from dps4s._errors import QueryError
 from dps4s.queries._types import ColumnType
 from dps4s.queries.sql.ir import _operations as op
-from dps4s.queries.sql.ir._bounds import Bounds
+from dps4s.queries.sql.ir._bounds import ValueRange
 from dps4s.queries.sql.ir._casts import cast, constant, to_float
 from dps4s.queries.sql.ir._id_uses import spelling_of
 from dps4s.queries.sql.ir._tree import (
@@ -66,7 +66,7 @@ class Grouping:
     """
 
     def __init__(
-        self, keys: Sequence[GroupKey] = (), bounds: Callable[[Expr], Bounds] | None = None
+        self, keys: Sequence[GroupKey] = (), bounds: Callable[[Expr], ValueRange] | None = None
     ) -> None:
         texts = {key.value: key.text for key in keys}
         self.keys = tuple(texts)
@@ -168,7 +168,7 @@ class Grouping:
         square = op.arithmetic("*", to_float(value), to_float(value))
         squares = op.arithmetic("/", self._sum(square, f"the square of {text}"), count)
         spread = op.arithmetic("-", squares, op.arithmetic("*", mean, mean))
-        bounds = self._bounds(value) if self._bounds else Bounds()
+        bounds = self._bounds(value) if self._bounds else ValueRange()
         width = bounds.high - bounds.low
         spread = _clamp(spread, 0, width * width / 4)
         factor = op.arithmetic("/", count, op.arithmetic("-", count, constant(lost)))

@@ -24,7 +24,7 @@ from dps4s.queries.sql.ir._tree import (
     is_public,
 )
 from dps4s.queries.sql.resolve._aggregates import Grouping
-from dps4s.queries.sql.resolve._joins import Resolver, derived, expand
+from dps4s.queries.sql.resolve._joins import SubqueryResolver, derived, expand
 from dps4s.queries.sql.resolve._public import reads_only_public
 from dps4s.queries.sql.resolve._scalars import equal_rows, translate
 from dps4s.queries.sql.resolve._scope import Scope
@@ -41,7 +41,7 @@ class Clause:
 
     name: str
     scope: Scope
-    resolver: Resolver
+    resolver: SubqueryResolver
     aliases: Mapping[str, Node] = field(default_factory=dict)
     grouping: Grouping | None = None
     released: bool = False

@@ -86,8 +86,8 @@ def fixed_integer(expr: Expr, what: str, low: int, high: int = _LONGEST) -> int:
     return expr.value
 
 
-def _as_text(expr: Expr, user: str) -> Expr:
-    return require(expr, TEXT, user)
+def _as_text(expr: Expr, construct: str) -> Expr:
+    return require(expr, TEXT, construct)
 
 
 def _text(function: str, *exprs: Expr) -> Expr:

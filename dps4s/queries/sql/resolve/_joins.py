@@ -28,7 +28,7 @@ from dps4s.queries.sql.resolve._syntax import Node, allow_only, excerpt, refusal
 from dps4s.queries.sql.schema._catalog import Catalog
 
 
-class Resolver(Protocol):
+class SubqueryResolver(Protocol):
     """What a clause needs of the whole query's resolver."""
 
     catalog: Catalog
@@ -46,7 +46,7 @@ class Joined:
     fields: Sequence[Field] = ()
 
 
-def resolve_from(select: Node, scope: Scope, resolver: Resolver) -> Joined:
+def resolve_from(select: Node, scope: Scope, resolver: SubqueryResolver) -> Joined:
     if not (clause := select.args.get("from_")):
         return Joined(Block())
     allow_only(clause, "this")
@@ -81,7 +81,7 @@ def expand(block: Block) -> list[Block]:
 
 
 class _Joiner:
-    def __init__(self, scope: Scope, resolver: Resolver) -> None:
+    def __init__(self, scope: Scope, resolver: SubqueryResolver) -> None:
         self._scope = scope
         self._resolver = resolver
 

@@ -186,7 +186,7 @@ class _Translator:
             moment = dates.shift(moment, step, 1 if operator == "+" else -1)
         return moment
 
-    def _steps(self, node: Node) -> list[dates.Step]:
+    def _steps(self, node: Node) -> list[dates.IntervalTerm]:
         """The terms of an interval, or none if the node is something else."""
         if isinstance(node, exp.Cast) and node.to.is_type("interval"):
             return dates.parse_interval(fixed_text(self.translate(node.this), "an interval"))
@@ -199,7 +199,7 @@ class _Translator:
         name = function_name(unit) if isinstance(unit, exp.Func) else unit.name
         if isinstance(node.this, exp.Literal):
             return dates.parse_interval(f"{node.this.name} {name or '?'}")
-        return [dates.Step(amount, dates.unit_name(name))]
+        return [dates.IntervalTerm(amount, dates.unit_name(name))]
 
     def _inner(self, node: Node) -> Expr:
         return self.translate(node.this)

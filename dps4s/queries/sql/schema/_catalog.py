@@ -37,7 +37,7 @@ from dps4s.queries.sql.schema._ids import Ids
 @dataclass(frozen=True)
 class _Typing:
     type: ColumnType
-    loose: tuple[Untyped, ...] | None = None
+    untyped: tuple[Untyped, ...] | None = None
     spelling: Spelling | None = None
 
 
@@ -74,7 +74,7 @@ class Catalog:
         if (table.name, name) not in self._typings:
             self._typings[table.name, name] = self._typing(table, name)
         typing = self._typings[table.name, name]
-        return Column(source, name, typing.type, typing.loose, typing.spelling)
+        return Column(source, name, typing.type, typing.untyped, typing.spelling)
 
     def columns(self, source: Source, names: Sequence[str]) -> tuple[Column, ...]:
         return tuple(self.column(source, name) for name in names)
@@ -100,7 +100,7 @@ class Catalog:
 
     def settle_types(self) -> bool:
         """Give untyped columns the types that their uses ask for, and say whether any changed."""
-        untyped = {place: t.loose[0] for place, t in self._typings.items() if t.loose}
+        untyped = {place: t.untyped[0] for place, t in self._typings.items() if t.untyped}
         used = {place: column.uses for place, column in untyped.items() if column.uses}
         for place, uses in used.items():
             uses = uses - {DATE} if TIMESTAMP in uses else uses

@@ -96,8 +96,8 @@ class IdReading:
         """Whether the engine's own reading of a column already follows the rule."""
         rule, stored = self.rule, column.storage
         if rule.type == TEXT and not (self.opaque or rule.bits):
-            kept = {Fold.UUID} if stored.kind == "uuid" and not stored.loose else set()
-            kept |= {Fold.NUMBERS} if stored.kind == "integer" and not stored.loose else set()
+            kept = {Fold.UUID} if stored.kind == "uuid" and not stored.untyped else set()
+            kept |= {Fold.NUMBERS} if stored.kind == "integer" and not stored.untyped else set()
             # PostgreSQL drops the padding of a char(n) as it becomes text.
             kept |= {Fold.PADDING} if column.stored_as == "bpchar" else set()
             return rule.folds <= kept
@@ -105,7 +105,7 @@ class IdReading:
 
     def needs_text(self, column: IdColumn) -> bool:
         """Whether the cells that do not convert get a second look, as text."""
-        fits = column.type == self.rule.type and not (column.declared or column.storage.loose)
+        fits = column.type == self.rule.type and not (column.declared or column.storage.untyped)
         return (self.rule.stand_ins and not fits) or self._is_untrimmed(column)
 
     def _is_untrimmed(self, column: IdColumn) -> bool:
@@ -118,7 +118,7 @@ class IdReading:
         rule, stored = self.rule, column.storage
         if not rule.bits or rule.type == TEXT:
             return rule.type
-        if stored.kind == "integer" and not stored.loose and rule.type == INTEGER:
+        if stored.kind == "integer" and not stored.untyped and rule.type == INTEGER:
             return INTEGER
         return TEXT if stored.kind == "decimal" else FLOAT
 

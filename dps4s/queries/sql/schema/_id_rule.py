@@ -152,7 +152,7 @@ def _widened(type: ColumnType, columns: Sequence[IdColumn], *, roomy: bool) -> C
 
 def _holds(type: ColumnType, column: IdColumn) -> bool:
     """Whether `type` holds each id of a column. The policy's word is taken for what is an id."""
-    if column.type is None or (column.storage.loose and not column.declared):
+    if column.type is None or (column.storage.untyped and not column.declared):
         return False
     if column.type.kind in ("integer", "decimal") and type.kind == "decimal":
         return _digits(column.type)[0] <= _digits(type)[0]
@@ -162,7 +162,7 @@ def _holds(type: ColumnType, column: IdColumn) -> bool:
 def _bits(columns: Sequence[IdColumn], type: ColumnType) -> int | None:
     own = [c.storage.bits or (53 if c.type == FLOAT else None) for c in columns]
     bits = min(filter(None, own), default=None)
-    alike = len({column.storage for column in columns}) == 1 and not columns[0].storage.loose
+    alike = len({column.storage for column in columns}) == 1 and not columns[0].storage.untyped
     if bits is None or type.kind not in (*NUMBERS, "text") or (alike and type == FLOAT):
         return None
     if bits < 24 and not alike:
@@ -177,11 +177,13 @@ def _folds(columns: Sequence[IdColumn], type: ColumnType) -> set[Fold]:
     if type == TEXT and mixed and kinds & {"boolean", "other"}:
         raise _unmatched(columns, "as text, one id is spelt in several ways", "store them alike")
     first = columns[0]
-    same_decimals = not first.storage.loose and all(c.stored_as == first.stored_as for c in columns)
+    same_decimals = not first.storage.untyped and all(
+        c.stored_as == first.stored_as for c in columns
+    )
     numbers = (
         type != TEXT
         or "float" in kinds
-        or ("integer" in kinds and (mixed or any(column.storage.loose for column in columns)))
+        or ("integer" in kinds and (mixed or any(column.storage.untyped for column in columns)))
         or ("decimal" in kinds and (mixed or not same_decimals))
     )
     needed = {

@@ -34,28 +34,28 @@ class Fold(Enum):
 
 @dataclass(frozen=True)
 class Storage:
-    """`bits` is a float's precision. A column that is `loose` may hold what its type cannot."""
+    """`bits` is a float's precision. A column that is `untyped` may hold what its type cannot."""
 
     kind: StoredKind
     bits: int | None = None
-    loose: bool = False
+    untyped: bool = False
 
 
 _STORAGES = {
-    "cell": Storage("cell", loose=True),
-    "object": Storage("object", loose=True),
+    "cell": Storage("cell", untyped=True),
+    "object": Storage("object", untyped=True),
     # SQLite's affinities, in its own order. It enforces none of them.
-    "sqlite:.*int.*": Storage("integer", loose=True),
+    "sqlite:.*int.*": Storage("integer", untyped=True),
     "sqlite:.*(char|clob|text).*": Storage("text"),
-    "sqlite:.*(real|floa|doub).*": Storage("float", 53, loose=True),
-    "sqlite:(.*blob.*)?": Storage("object", loose=True),
-    "sqlite:.*uuid.*": Storage("uuid", loose=True),
-    "sqlite:.*bool.*": Storage("boolean", loose=True),
-    "sqlite:.*(datetime|timestamp).*": Storage("timestamp", loose=True),
-    "sqlite:.*date.*": Storage("date", loose=True),
-    "sqlite:.*": Storage("decimal", loose=True),
+    "sqlite:.*(real|floa|doub).*": Storage("float", 53, untyped=True),
+    "sqlite:(.*blob.*)?": Storage("object", untyped=True),
+    "sqlite:.*uuid.*": Storage("uuid", untyped=True),
+    "sqlite:.*bool.*": Storage("boolean", untyped=True),
+    "sqlite:.*(datetime|timestamp).*": Storage("timestamp", untyped=True),
+    "sqlite:.*date.*": Storage("date", untyped=True),
+    "sqlite:.*": Storage("decimal", untyped=True),
     r"u?(tiny|small|big)?int(eger|\d+)?": Storage("integer"),
-    "u?hugeint|numeric": Storage("decimal", loose=True),
+    "u?hugeint|numeric": Storage("decimal", untyped=True),
     r"decimal\d*\(.*": Storage("decimal"),
     "halffloat": Storage("float", 11),
     "float4?": Storage("float", 24),

@@ -72,7 +72,7 @@ class Ids:
 
     def _column(self, table: str, name: str) -> IdColumn:
         first, *others = self._variants(table, name)
-        return replace(first, storage=Storage("object", loose=True)) if others else first
+        return replace(first, storage=Storage("object", untyped=True)) if others else first
 
     def _variants(self, table: str, name: str) -> list[IdColumn]:
         """A column, once for each way in which it is stored."""
@@ -81,7 +81,7 @@ class Ids:
         stored_as = self._described("stored_types", table).get(name)
 
         def collation(stored: Storage) -> str:
-            is_text = stored.kind == "text" or stored.loose
+            is_text = stored.kind == "text" or stored.untyped
             return self._described("collations", table).get(name, "") if is_text else ""
 
         return [

@@ -4,7 +4,7 @@ import math
 from functools import reduce
 
 from dps4s.queries.policy._records import TablePolicy
-from dps4s.queries.sql.ir._bounds import Bounds, around, hull, of_call, rounded
+from dps4s.queries.sql.ir._bounds import ValueRange, around, hull, of_call, rounded
 from dps4s.queries.sql.ir._equalities import Equalities
 from dps4s.queries.sql.ir._tree import (
     DATE,
@@ -32,13 +32,13 @@ _MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _LOOSEST_FILTER = 1e7
 
 
-def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> Bounds:
+def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> ValueRange:
     """The public range of `expr` in a block's rows: from the policy, public tables and filters."""
     equalities = Equalities(block.conditions)
 
-    def of(part: Expr) -> Bounds:
+    def of(part: Expr) -> ValueRange:
         if isinstance(part, Constant) or part.type.kind not in (*NUMBERS, *MOMENTS):
-            return around([part.value]) if isinstance(part, Constant) else Bounds()
+            return around([part.value]) if isinstance(part, Constant) else ValueRange()
         if isinstance(part, Subquery):
             return hull(bounds_in(b.outputs[0], b, catalog) for b in part.branches)
         own = of_call(part, of) if isinstance(part, Call) else _stored(part, catalog)
@@ -52,18 +52,18 @@ def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> Bounds:
     return of(expr)
 
 
-def _stored(column: Column, catalog: Catalog) -> Bounds:
+def _stored(column: Column, catalog: Catalog) -> ValueRange:
     relation, index = column.source.relation, column.name[1:]
     if isinstance(relation, Inline):
         return around(row[int(index)] for row in relation.rows)
     if isinstance(relation, Derived):
         aggregate = relation.aggregates[int(index)] if column.name[0] == "a" else None
         if aggregate and aggregate.function in ("count", "distinct"):
-            return Bounds(0, math.inf)
+            return ValueRange(0, math.inf)
         place = aggregate.position if aggregate else int(index)
         each = hull(bounds_in(b.outputs[place], b, catalog) for b in relation.branches)
         if aggregate and aggregate.function == "sum":
-            return Bounds(0 if each.low >= 0 else -math.inf, 0 if each.high <= 0 else math.inf)
+            return ValueRange(0 if each.low >= 0 else -math.inf, 0 if each.high <= 0 else math.inf)
         return each
     for declared in catalog.declared(column):
         if declared.range or declared.values:
@@ -73,17 +73,17 @@ def _stored(column: Column, catalog: Catalog) -> Bounds:
         ends = Source(Derived((rows,), (), (Aggregate("min", 0), Aggregate("max", 0))))
         both = Block((ends,)).select(Column(ends, f"a{end}", column.type) for end in (0, 1))
         return around(catalog.fetch_public(both, limit=1)[0])
-    return Bounds()
+    return ValueRange()
 
 
-def _filtered(expr: Expr, test: Expr) -> Bounds:
+def _filtered(expr: Expr, test: Expr) -> ValueRange:
     """What a filter that holds says of `expr`."""
     parts = operands(test)
     if is_call(test, "and", "or"):
-        combine = Bounds.__and__ if is_call(test, "and") else Bounds.__or__
+        combine = ValueRange.__and__ if is_call(test, "and") else ValueRange.__or__
         return reduce(combine, (_filtered(expr, part) for part in parts))
     if not isinstance(test, Call) or test.operator not in (*_MIRRORED, "in"):
-        return Bounds()
+        return ValueRange()
     operator = test.operator
     if isinstance(parts[0], Constant) and operator != "in":
         operator, parts = _MIRRORED[operator], parts[::-1]
@@ -93,17 +93,17 @@ def _filtered(expr: Expr, test: Expr) -> Bounds:
         subject,
         operands(subject)[0] if widened and expr.type in (INTEGER, DATE) else None,
     ):
-        return Bounds()
+        return ValueRange()
     ends = around(values)
     if len(values) < len(parts) - 1 or ends.empty or max(-ends.low, ends.high) > _LOOSEST_FILTER:
-        return Bounds()
+        return ValueRange()
     whole = expr.type in (INTEGER, DATE)
     # A moment just before midnight must not count as the next day.
     gap = 1e-6 if whole or expr.type == TIMESTAMP else 0
     low = ends.low + gap * (operator == ">" and whole) if operator[0] != "<" else -math.inf
     high = ends.high - gap * (operator == "<") if operator[0] != ">" else math.inf
     if whole:
-        return Bounds(
-            rounded(Bounds(low), math.ceil).low, rounded(Bounds(high=high), math.floor).high
+        return ValueRange(
+            rounded(ValueRange(low), math.ceil).low, rounded(ValueRange(high=high), math.floor).high
         )
-    return Bounds(low, high)
+    return ValueRange(low, high)

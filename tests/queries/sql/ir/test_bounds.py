@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dps4s.queries.sql.ir import _operations as op
-from dps4s.queries.sql.ir._bounds import Bounds, evaluate
+from dps4s.queries.sql.ir._bounds import ValueRange, evaluate
 from dps4s.queries.sql.ir._casts import cast, constant
 from dps4s.queries.sql.ir._tree import FLOAT, INTEGER, Column, Inline, Source
 from tests.queries.sql import shop
@@ -31,7 +31,7 @@ RANGED = st.tuples(NUMBER, REACH, REACH)
 def test_a_range_holds_the_value(operation, first, second):
     columns = [Column(Source(Inline([], ())), "c0", FLOAT) for _ in range(2)]
     known = {
-        column: Bounds(value - below, value + above)
+        column: ValueRange(value - below, value + above)
         for column, (value, below, above) in zip(columns, (first, second), strict=True)
     }
     bounds = evaluate(operation(*columns), known.get)
