@@ -1,4 +1,4 @@
-"""`python -m benchmarks`: run parts, save each one's figures, and rewrite the page from them."""
+"""`python -m benchmarks`: run parts, save each one's figures, and rewrite the pages from them."""
 
 import argparse
 import os
@@ -13,20 +13,21 @@ from benchmarks.parts import PARTS, WITHOUT_REAL_DATA
 from benchmarks.rendering import render, target_table
 from benchmarks.setting import CACHE, ROOT, Setting
 
-PAGE = ROOT / "docs" / "benchmarks.md"
+DOCS = ROOT / "docs"
+PAGES = ("benchmarks.md", "paper.md")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Exits with 1 if anything failed to run. A missed target is a result, and not a failure."""
     options = _parse(arguments)
     setting = Setting(options.size == "quick", options.data, options.tpch, options.workers)
-    saved, page = ROOT / "benchmarks" / "results", PAGE
+    saved, folder = ROOT / "benchmarks" / "results", DOCS
     if output := options.output or setting.sized(quick=CACHE / "quick", full=None):
         output.mkdir(parents=True, exist_ok=True)
-        saved, page = output / "results", output / PAGE.name
+        saved, folder = output / "results", output
     failed = [name for name in options.only if not _run(name, setting, saved)]
-    render(saved, PAGE.read_text(), page)
-    print(f"Wrote {page}", file=sys.stderr)
+    render(saved, {name: (DOCS / name).read_text() for name in PAGES}, folder)
+    print(f"Wrote {' and '.join(PAGES)} in {folder}", file=sys.stderr)
     if setting.quick:
         print("The targets are meant for the full size, not for this one.", file=sys.stderr)
     if failed:

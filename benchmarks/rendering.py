@@ -1,7 +1,7 @@
-"""Rewriting the marked blocks of the benchmarks page, and its plots, from saved results."""
+"""Rewriting the marked blocks of the benchmarks' pages, and their plots, from saved results."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from benchmarks import saving
@@ -9,20 +9,37 @@ from benchmarks.parts import PARTS
 from benchmarks.reporting import Report, Row, Target, duration, table
 
 
-def render(saved: Path, page: str, destination: Path) -> None:
-    """Write `page` with fresh blocks to `destination`, and the plots to `figures/` beside it."""
+def render(saved: Path, pages: Mapping[str, str], folder: Path) -> None:
+    """Write `pages`, by their file names, to `folder` with fresh blocks, and the plots beside them.
+
+    A part goes on the page that has its marks, and its targets in that page's table.
+    """
+    homes = {name: _home(name, pages) for name in PARTS}
+    for file, page in pages.items():
+        parts = [name for name, home in homes.items() if home == file]
+        (folder / file).write_text(_filled(page, parts, saved, folder / "figures"))
+
+
+def _home(part: str, pages: Mapping[str, str]) -> str:
+    files = [file for file, page in pages.items() if f"<!-- begin {part} -->" in page]
+    if len(files) != 1:
+        raise ValueError(f"exactly one of {', '.join(pages)} needs the marks of {part}")
+    return files[0]
+
+
+def _filled(page: str, parts: Iterable[str], saved: Path, figures: Path) -> str:
     targets: list[Target] = []
-    for name, part in PARTS.items():
+    for name in parts:
         record = saving.load(saved, name)
         text = f"Not measured yet: run `make bench SIZE=full ONLY={name}`."
         if record is not None:
-            report: Report = part.report(record["figures"])
+            report: Report = PARTS[name].report(record["figures"])
             targets += report.targets
-            pictures = _draw(report, destination.parent / "figures")
+            pictures = _draw(report, figures)
             text = "\n\n".join([*pictures, *report.blocks, _provenance(name, record)])
         page = replace_block(page, name, text)
     summary = target_table(targets) if targets else "Nothing has been measured yet."
-    destination.write_text(replace_block(page, "targets", summary))
+    return replace_block(page, "targets", summary)
 
 
 def replace_block(page: str, name: str, text: str) -> str:
@@ -54,7 +71,8 @@ def _draw(report: Report, folder: Path) -> list[str]:
 
 
 def _provenance(name: str, record: Row) -> str:
+    without = f" without {rows}" if (rows := record.get("not_in_seconds")) else ""
     return (
-        f"<sub>`ONLY={name}` took {duration(record['seconds'])} on {record['date']}, "
+        f"<sub>`ONLY={name}` took {duration(record['seconds'])}{without} on {record['date']}, "
         f"with {record['hardware']}.</sub>"
     )
