@@ -115,7 +115,7 @@ def test_date_operations_never_fail(run, type):
     def build(moment, amount):
         units = ("year", "month", "week", "day", "minute")
         return [
-            *(dates.shift(moment, dates.Step(amount, unit), -1) for unit in units),
+            *(dates.shift(moment, dates.IntervalTerm(amount, unit), -1) for unit in units),
             *(dates.start_of(unit, moment) for unit in units),
             *(dates.part(part, moment) for part in (*units, "dow", "doy", "epoch", "second")),
             *(dates.difference(unit, moment, constant(date(2000, 1, 1))) for unit in units),
@@ -142,10 +142,10 @@ def test_date_operations_never_fail(run, type):
         (lambda: op.math("sqrt", constant(-1)), None),
         (lambda: op.absolute(constant(-(2**63))), 2**63),
         (
-            lambda: dates.shift(constant(date(2024, 1, 31)), dates.Step(constant(1), "month"), 1),
+            lambda: dates.shift(constant(date(2024, 1, 31)), dates.IntervalTerm(constant(1), "month"), 1),
             date(2024, 2, 29),
         ),
-        (lambda: dates.shift(constant(date.max), dates.Step(constant(1), "day"), 1), None),
+        (lambda: dates.shift(constant(date.max), dates.IntervalTerm(constant(1), "day"), 1), None),
         (lambda: dates.part("epoch", constant(datetime(1969, 12, 31, 23, 59, 59, 5))), -1),
     ],
 )
