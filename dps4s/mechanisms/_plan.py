@@ -12,7 +12,7 @@ from dps4s._data.layout import COUNT_GRID, Layout
 from dps4s._data.sample import Sampling, Side, UnitSource
 from dps4s._display.progress import stage
 from dps4s._options import Options
-from dps4s.accounting._costs import AllOf, Cost, Step, admit, outline
+from dps4s.accounting._costs import AllOf, Cost, Guarantee, Step, Total, admit, outline
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._meter import Meter
 from dps4s.mechanisms._programs import Programs
@@ -45,7 +45,7 @@ class Plan(ABC):
         """A subclass replaces this by the records of its own steps."""
 
     @cached_property
-    def guarantee(self) -> Step:
+    def guarantee(self) -> Guarantee:
         """What a release claims. There is none, and so no release, if `cost` does not fit."""
         return admit(self.cost, epsilon=self.options.epsilon, delta=self.options.delta)
 
@@ -54,7 +54,7 @@ class Plan(ABC):
         return not (isinstance(self.cost, Step) and self.cost.name == _UNDECLARED)
 
     @property
-    def steps(self) -> list[tuple[str, float]]:
+    def steps(self) -> list[tuple[str, Total]]:
         """What the budget is spent on, for display."""
         return list(outline(self.cost))
 
@@ -128,9 +128,9 @@ class OneSidedPlan(Plan):
         return positive - self.estimate_side(programs, "negative", randomness)
 
     @property
-    def steps(self) -> list[tuple[str, float]]:
+    def steps(self) -> list[tuple[str, Total]]:
         signs = ("",) if self.n_sides == 1 else (" (positive weights)", " (negative weights)")
-        return [(text + sign, epsilon) for sign in signs for text, epsilon in outline(self._side)]
+        return [(text + sign, spent) for sign in signs for text, spent in outline(self._side)]
 
     def _spend(self, *on_each_side: Cost) -> None:
         self._side = AllOf(on_each_side)

@@ -45,7 +45,7 @@ def _part(part: Part) -> Iterator[str]:
         span = f", clamped to [{grid.low:g}, {grid.high:g}]" if grid.declared else ", with no range"
         cost = f"ε = {options.epsilon:g}, δ = {options.delta:g}"
         yield f"  {measure.text}{'' if grid == COUNT_GRID else span}: {cost}"
-        yield from (f"    {text}: ε = {epsilon:g}" for text, epsilon in plan.steps)
+        yield from (f"    {text}: ε = {float(spent.epsilon):g}" for text, spent in plan.steps)
 
 
 def _groups(part: Part) -> Iterator[str]:

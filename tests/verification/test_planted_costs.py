@@ -38,7 +38,7 @@ def unguarded(monkeypatch):
         monkeypatch,
         _costs,
         "total",
-        lambda total, cost: total(cost) if isinstance(cost, _costs.Step) else _costs.Total(0, 0, 0),
+        lambda total, cost: total(cost) if isinstance(cost, _costs.Step) else _costs.Total(),
     )
 
 

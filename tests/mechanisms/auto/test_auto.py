@@ -87,7 +87,7 @@ def test_the_automatic_rate_comes_from_the_pilot_release(monkeypatch):
 def test_the_steps_add_up_to_the_budget():
     signed = market(5, weights=lambda random, n: random.normal(size=n))
     for options in ({}, {"sample_rate": 0.5}, {"sample_rate": "auto"}, {"tau": 3}):
-        spent = sum(epsilon for _, epsilon in plan_for(signed, epsilon=2, **options).steps)
+        spent = sum(step.epsilon for _, step in plan_for(signed, epsilon=2, **options).steps)
         assert spent == pytest.approx(2)
 
 

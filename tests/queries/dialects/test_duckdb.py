@@ -142,7 +142,9 @@ def test_date_operations_never_fail(run, type):
         (lambda: op.math("sqrt", constant(-1)), None),
         (lambda: op.absolute(constant(-(2**63))), 2**63),
         (
-            lambda: dates.shift(constant(date(2024, 1, 31)), dates.IntervalTerm(constant(1), "month"), 1),
+            lambda: dates.shift(
+                constant(date(2024, 1, 31)), dates.IntervalTerm(constant(1), "month"), 1
+            ),
             date(2024, 2, 29),
         ),
         (lambda: dates.shift(constant(date.max), dates.IntervalTerm(constant(1), "day"), 1), None),
