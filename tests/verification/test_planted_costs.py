@@ -128,6 +128,25 @@ def test_a_sampling_error_that_gets_no_noise(monkeypatch):
     assert "no step's noise hides" in drawn("auto", SAMPLED_SUM).detail
 
 
+@pytest.mark.parametrize("setting", [PILOT, "count, 2 owners, q=auto"])
+def test_a_sample_rate_from_the_pilots_exact_answer(monkeypatch, setting):
+    def exact(original, self, pilot):
+        return original(self, replace(pilot, low=pilot.truncated, high=pilot.truncated))
+
+    wrap(monkeypatch, _auto_rate.Piloted, "_rate", exact)
+    assert drawn("auto", setting).found == math.inf
+
+
+def test_a_threshold_that_follows_the_exact_number_of_users(monkeypatch):
+    def higher(original, self, heaviness, randomness):
+        tau, releaser = original(self, heaviness, randomness)
+        is_large = heaviness.user_count.bounds()[0][0] > 1000 * _auto.SCORE_PER_USER
+        return 2 * tau if is_large else tau, releaser
+
+    wrap(monkeypatch, _auto.Auto, "choose", higher)
+    assert drawn("auto", SAMPLED_SUM).found == math.inf
+
+
 def test_a_pilot_and_a_release_on_the_same_coins():
     class OneKey(_auto_rate.Piloted):
         def trace(self, sampler, randomness):

@@ -12,6 +12,7 @@ from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.solvers._choice import SolverChoice
+from dps4s.verification._exact._distant import distant_programs
 from dps4s.verification._exact._driving import programs_of, shown
 from dps4s.verification._exact._pricing import Case, Publication, audit_costs
 from dps4s.verification._findings import Finding
@@ -29,7 +30,10 @@ def audit_plan_costs(plan: Plan, shape: Shape, solvers: SolverChoice) -> list[Fi
         )
         for pair, bounded in _pairs(shape)
     ]
-    return audit_costs(cases, plan.options)
+    near = programs_of(next(shape.landmarks()).units, solvers)
+    far = distant_programs(near.sample, shape.extremes[1], solvers)
+    distant = Case(partial(_release, plan, near), partial(_release, plan, far), False, priced=False)
+    return audit_costs([*cases, distant], plan.options)
 
 
 def _pairs(shape: Shape) -> Iterator[tuple[Neighbours, bool]]:

@@ -47,6 +47,8 @@ class Case(NamedTuple):
     without_user: Runner
     bounded: bool
     pair: Neighbours | None = None
+    priced: bool = True
+    """Databases that are not neighbours have no price, but must still publish the same."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def audit_costs(cases: Iterable[Case], asked: Options) -> list[Finding]:
                 run = _priced(case, path)
             except (Departure, OverspendError) as fault:
                 return [replace(departed(asked.epsilon, fault), pair=case.pair)]
-            runs.setdefault((path, run.records, run.claim), []).append(run)
+            if case.priced:
+                runs.setdefault((path, run.records, run.claim), []).append(run)
     worst: dict[str, Finding] = {}
     for finding in (found for alike in runs.values() for found in _findings(alike, asked)):
         if finding.check not in worst or finding.closeness > worst[finding.check].closeness:
@@ -91,7 +94,7 @@ def _priced(case: Case, path: Path) -> _Priced:
     keys = [sampling.key for sampling in outcome.samplings if sampling.rate < 1]
     if len(set(keys) & set(first.keys)) < len(keys):
         raise Departure("a sample's coins do not come from a fresh key")
-    prices = tuple(map(_price, first.steps, second.steps))
+    prices = tuple(map(_price, first.steps, second.steps)) if case.priced else ()
     records = tuple(step.cost for step in first.steps)
     return _Priced(records, prices, outcome.claim, case.bounded and not keys, case.pair)
 
