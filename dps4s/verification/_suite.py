@@ -16,13 +16,14 @@ from dps4s.mechanisms.paper._pmsja import Pmsja
 from dps4s.solvers._choice import SolverChoice, choose
 from dps4s.solvers._programs import Backend, abilities
 from dps4s.verification import _settings
-from dps4s.verification._exact import _parts, _sensitivities
+from dps4s.verification._exact import _parts, _pushdown, _sensitivities
 from dps4s.verification._exact._distributions import audit_plan
 from dps4s.verification._exact._models import model_of
 from dps4s.verification._exact._plan_costs import audit_plan_costs
 from dps4s.verification._exact._pricing import departed
 from dps4s.verification._exact._query_costs import audit_queries
 from dps4s.verification._findings import Finding, Report
+from dps4s.verification._holders import in_memory, in_sql
 from dps4s.verification._hunt import Hunt
 from dps4s.verification._neighbours import Shape
 from dps4s.verification._settings import DELTA, Setting
@@ -187,6 +188,9 @@ def sql_jobs(context: AuditContext) -> Iterator[Job]:
     run = partial(audit_sql, schemas=schemas, queries=queries, seed=context.seed)
     yield Job("SQL", "DuckDB", lambda: run().findings)
     yield Job("whole queries", "", partial(audit_queries, context.epsilon))
+    for population in _pushdown.DEEP if context.deep else _pushdown.QUICK:
+        compare = partial(_pushdown.audit_pushdown, population, context.effort(1, 2), context.seed)
+        yield Job("sample in SQL", str(population), compare)
 
 
 def source_jobs(context: AuditContext) -> Iterator[Job]:
@@ -197,7 +201,7 @@ def source_jobs(context: AuditContext) -> Iterator[Job]:
     yield Job("wide noise", "", partial(_sources.wide_noise, runs // 10))
     yield Job("rdp_ss noise", "", lambda: [_sources.smooth_noise(runs)])
     yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])
-    for subject, hold in {"coins": _coins.in_memory, "coins in SQL": _coins.in_sql}.items():
+    for subject, hold in {"coins": in_memory, "coins in SQL": in_sql}.items():
         yield Job(subject, "by unit", partial(_coins.coins, hold, "unit", runs))
         yield Job(subject, "by first owner", partial(_coins.coins, hold, "first_owner", runs))
 

@@ -1,24 +1,18 @@
 """Audits of the coins that sample units, in memory and in SQL."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
-from typing import Literal, TypeAlias
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import bdtr
 
-from dps4s._data.sample import Sampling, UnitSource
+from dps4s._data.sample import Sampling
 from dps4s.mechanisms._noise import to_floats
 from dps4s.mechanisms._randomness import SecureRandomness
-from dps4s.queries import Policy
-from dps4s.queries._types import ColumnType
-from dps4s.queries.engines import UnitQuery, open_engine
 from dps4s.units import MemorySource, Units
 from dps4s.verification._findings import Finding
+from dps4s.verification._holders import Holder
 from dps4s.verification._statistical._sources import distance_from_law
-
-Holder: TypeAlias = Callable[[Units], AbstractContextManager[UnitSource]]
 
 _RATE = 0.3
 # A block's units: two that are equal, one that differs in its weight, and one in its group.
@@ -44,23 +38,6 @@ def coins(hold: Holder, by: Literal["unit", "first_owner"], runs: int) -> list[F
     counts = np.arange(2 * size + 1)
     seen = np.cumsum(np.bincount(kept, minlength=len(counts))) / runs
     return [distance_from_law(seen - bdtr(counts, counts[-1], _RATE), runs, 0)]
-
-
-def in_memory(units: Units) -> AbstractContextManager[UnitSource]:
-    return nullcontext(MemorySource(units))
-
-
-@contextmanager
-def in_sql(units: Units) -> Iterator[UnitSource]:
-    """On DuckDB. Every engine is given its coins by the same code."""
-    import pyarrow as pa
-
-    table = pa.table({"o0_0": units.owners[:, 0], "grp": units.groups, "w": units.weights})
-    policy = Policy.from_dict({"tables": {"units": {"users": "o0_0"}}})
-    whole = ColumnType("integer")
-    with closing(open_engine(policy, tables={"units": table})) as engine, engine.snapshot():
-        rows = engine.relation("units", {"o0_0": whole, "grp": whole, "w": ColumnType("float")})
-        yield engine.units(UnitQuery(f"SELECT * FROM {rows}", (("user", 1),), units._layout))
 
 
 def landed(owners: ArrayLike, sampling: Sampling) -> NDArray[np.bool_]:
