@@ -15,6 +15,11 @@ def stalls():
 
 
 def spins():
+    # The threads that NumPy starts spin for a moment, and their time would count.
+    used = -1
+    while time.process_time() - used > 0.005:
+        used = time.process_time()
+        time.sleep(0.1)
     yield Limit(0.05, cpu=True)
     time.sleep(0.1)
     yield {"slept": True}

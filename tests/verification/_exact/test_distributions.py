@@ -102,7 +102,7 @@ def test_the_listed_rungs_of_auto_are_those_that_it_chooses():
     chosen = [plan.choose(heaviness, randomness) for _ in range(runs)]
     for (way, rung), chance in listed.items():
         if chance > 0.01:
-            place = (4 * rung if way == "Climb" else rung) + plan.tuning.lift
+            place = (4 * rung if way == "Climb" else rung) + plan.tuning.rungs_above
             releaser = plan.small_releaser if way == "Climb" else plan.releaser
             seen = chosen.count((plan.ladder.taus[place], releaser)) / runs
             assert seen == pytest.approx(chance, abs=0.03)

@@ -7,9 +7,10 @@ import pytest
 
 import dps4s
 from dps4s.queries._types import ColumnType
-from dps4s.queries.engines import _duckdb_views
+from dps4s.queries.engines.duckdb import _views as _duckdb_views
 from dps4s.queries.files import _parquet
-from dps4s.queries.sql import _compile, _id_rule, _ids
+from dps4s.queries.sql import _compile
+from dps4s.queries.sql.schema import _id_rule, _ids
 from dps4s.verification.sql import _audit, _faults
 from dps4s.verification.sql._edges import edge_cases
 from dps4s.verification.sql._trials import World, run_trials

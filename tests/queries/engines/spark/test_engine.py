@@ -73,7 +73,8 @@ def test_the_session_is_left_as_it_was(spark):
     frame.count()
 
     def state():
-        return spark.conf.getAll, spark.sql("SHOW VIEWS").collect(), set(stored(spark))
+        active = spark._jvm.SparkSession.getActiveSession().get()
+        return spark.conf.getAll, spark.sql("SHOW VIEWS").collect(), set(stored(spark)), active
 
     before = state()
     with (
@@ -82,7 +83,6 @@ def test_the_session_is_left_as_it_was(spark):
     ):
         assert sample.totals().tolist() == [5]
     assert state() == before
-    assert type(spark).getActiveSession()._jsparkSession == spark._jsparkSession
     frame.unpersist(True)
 
 
