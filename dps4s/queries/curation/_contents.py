@@ -19,6 +19,7 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.curation._survey import DraftTable
 from dps4s.queries.dialects._conversion import converted
 from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.dialects.functions._text import LOWER, TRIM
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.files._arrow import compute, matches, to_numpy
 
@@ -300,7 +301,7 @@ class Contents:
 
     def _as_text(self, column: str, type: ColumnType) -> str:
         guard = self._guard
-        text = guard.text("lower", guard.text("trim", converted(guard, column, type, _TEXT)))
+        text = LOWER.sql(guard, TRIM.sql(guard, converted(guard, column, type, _TEXT)))
         return f"nullif(nullif({text}, ''), 'na')"
 
     def _select(self, table: str, columns: Sequence[tuple[str, _Reading]]) -> str:

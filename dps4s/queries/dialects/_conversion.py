@@ -2,6 +2,7 @@
 
 from dps4s.queries._types import TRUTH_WORDS, ColumnType
 from dps4s.queries.dialects._guard import Guard
+from dps4s.queries.dialects.functions._text import LOWER, TRIM
 
 _TEXT, _INTEGER = ColumnType("text"), ColumnType("integer")
 _EXACT = ColumnType("decimal", 38, 18)
@@ -24,7 +25,7 @@ def converted(guard: Guard, column: str, stored: ColumnType, wanted: ColumnType)
     if wanted.kind == "boolean" and stored.kind in _NUMBERS:
         return f"({column} <> 0)"
     if wanted.kind == "boolean" and stored.kind == "text":
-        word = guard.text("lower", guard.text("trim", column))
+        word = LOWER.sql(guard, TRIM.sql(guard, column))
         cases = " ".join(
             f"WHEN {word} IN ({', '.join(guard.literal(w, _TEXT) for w in words)}) THEN {truth}"
             for truth, words in TRUTH_WORDS.items()

@@ -8,15 +8,8 @@ from datetime import date
 from decimal import Decimal
 
 from dps4s.queries._types import ColumnType
-from dps4s.queries.dialects._guard import (
-    DatePart,
-    DateUnit,
-    Guard,
-    MathFunction,
-    Operator,
-    TextFunction,
-    Value,
-)
+from dps4s.queries.dialects._forms import when
+from dps4s.queries.dialects._guard import Arithmetic, Guard, Value
 
 _TYPE_NAMES = {
     "integer": "BIGINT",
@@ -26,17 +19,11 @@ _TYPE_NAMES = {
     "date": "DATE",
     "timestamp": "TIMESTAMP",
 }
-_MONTHS_OF_CALENDAR = 12 * 10_000
-_SECONDS_OF_CALENDAR = 366 * 86_400 * 10_000
 
 
-def _on_calendar(operand: str) -> str:
+def is_on_calendar(operand: str) -> str:
     """The ends take the operand's type, since a far date overflows as a timestamp."""
     return f"{operand} BETWEEN '0001-01-01' AND '9999-12-31 23:59:59.999999'"
-
-
-def _when(condition: str, result: str) -> str:
-    return f"(CASE WHEN {condition} THEN {result} END)"
 
 
 class DuckDBGuard(Guard):
@@ -66,23 +53,23 @@ class DuckDBGuard(Guard):
 
     def finite(self, operand: str) -> str:
         # The optimiser would drop the addition of an integer zero.
-        return _when(f"isfinite({operand})", f"{operand} + CAST(0 AS DOUBLE)")
+        return when(f"isfinite({operand})", f"{operand} + CAST(0 AS DOUBLE)")
 
     def cast(self, operand: str, source: ColumnType, target: ColumnType) -> str:
         if (source.kind, target.kind) == ("float", "integer"):
             operand = f"round({operand})"
         converted = f"TRY_CAST({operand} AS {self.type_name(target)})"
         if source.kind in ("date", "timestamp"):
-            return _when(_on_calendar(operand), converted)
+            return when(is_on_calendar(operand), converted)
         if source.kind == "text" and target.kind == "float":
             return self.finite(converted)
         if source.kind == "text" and target.kind in ("date", "timestamp"):
-            return _when(_on_calendar(converted), converted)
+            return when(is_on_calendar(converted), converted)
         return converted
 
-    def arithmetic(self, operator: Operator, left: str, right: str, type: ColumnType) -> str:
+    def arithmetic(self, operator: Arithmetic, left: str, right: str, type: ColumnType) -> str:
         if operator in ("/", "//", "%"):
-            right = _when(f"{right} <> 0", right)
+            right = when(f"{right} <> 0", right)
         if type.kind == "float":
             return f"({left} {operator} {right})"
         # DuckDB keeps a decimal within 18 digits, and overflows there, unless an operand is wider.
@@ -92,53 +79,8 @@ class DuckDBGuard(Guard):
             left = f"CAST({left} AS HUGEINT)"
         return f"TRY_CAST({left} {operator} {right} AS {self.type_name(type)})"
 
-    def math(self, function: MathFunction, operand: str) -> str:
-        domain = {"sqrt": ">= 0", "ln": "> 0", "exp": "< 709.78"}.get(function)
-        if domain is None:
-            return f"({function}({operand}) + CAST(0 AS DOUBLE))"
-        return f"{function}({_when(f'{operand} {domain}', operand)})"
-
-    def power(self, base: str, exponent: str) -> str:
-        return self.finite(_when(f"{base} <> 0 OR {exponent} >= 0", f"pow({base}, {exponent})"))
-
-    def text(self, function: TextFunction, *operands: str) -> str:
-        if function == "concat":
-            return f"({' || '.join(operands)})"
-        if function.endswith("trim"):
-            operands = (*operands, "' '")
-        return f"{function}({', '.join(operands)})"
-
-    def substring(self, operand: str, start: int, length: int) -> str:
-        return f"substring({operand}, {start}, {length})"
-
-    def like(self, operand: str, pattern: str) -> str:
-        escape = " ESCAPE '\\'" if "\\" in pattern else ""
-        return f"({operand} LIKE {self.literal(pattern, ColumnType('text'))}{escape})"
-
-    def date_part(self, part: DatePart, operand: str) -> str:
-        if part == "epoch":
-            value = f"TRY_CAST(epoch(date_trunc('second', {operand})) AS BIGINT)"
-        else:
-            value = f"date_part('{part}', {operand})"
-        return _when(_on_calendar(operand), value)
-
-    def date_trunc(self, unit: DateUnit, operand: str) -> str:
-        return _when(_on_calendar(operand), f"CAST(date_trunc('{unit}', {operand}) AS TIMESTAMP)")
-
-    def add_months(self, operand: str, months: str) -> str:
-        interval = f"to_months(TRY_CAST({months} AS INTEGER))"
-        return self._shift(operand, months, _MONTHS_OF_CALENDAR, interval)
-
-    def add_seconds(self, operand: str, seconds: str) -> str:
-        return self._shift(operand, seconds, _SECONDS_OF_CALENDAR, f"to_seconds({seconds})")
-
     def sum(self, operand: str, scale: int) -> str:
         return f"sum({operand})"
-
-    def _shift(self, operand: str, amount: str, limit: int, interval: str) -> str:
-        fits = f"{_on_calendar(operand)} AND {amount} BETWEEN -{limit} AND {limit}"
-        shifted = _when(fits, f"{operand} + {interval}")
-        return _when(_on_calendar(shifted), shifted)
 
 
 GUARD = DuckDBGuard()

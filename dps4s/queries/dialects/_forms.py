@@ -4,12 +4,7 @@ The patterns mean the same in PostgreSQL's regular expressions and in Java's. Ea
 text that the engine's own cast accepts.
 """
 
-from dps4s._errors import QueryError
-
 MAX_NUMBER_LENGTH = 1000
-MONTHS_OF_CALENDAR = 12 * 10_000
-SECONDS_OF_CALENDAR = 366 * 86_400 * 10_000
-_MAX_PATTERN_LENGTH = 1000
 
 _SPACE = r"[ \t\n\r]*"
 NUMBER = f"^{_SPACE}[+-]?([0-9]+([.][0-9]*)?|[.][0-9]+)([eE][+-]?[0-9]{{1,3}})?{_SPACE}$"
@@ -32,10 +27,3 @@ def when(condition: str, result: str) -> str:
 def on_calendar(operand: str) -> str:
     """A date or a timestamp, or NULL if it is outside the years 1 to 9999."""
     return when(f"{operand} >= DATE '0001-01-01' AND {operand} < DATE '10000-01-01'", operand)
-
-
-def checked_pattern(pattern: str) -> str:
-    """Both engines match a pattern by recursion, so a long one could overflow on some rows."""
-    if len(pattern) > _MAX_PATTERN_LENGTH:
-        raise QueryError(f"a LIKE pattern may have at most {_MAX_PATTERN_LENGTH:,} characters")
-    return pattern

@@ -1,7 +1,8 @@
 """SQL that no row can make fail, with one meaning on every engine.
 
 An error that one private row triggers tells the analyst about that row. So each operation that can
-fail, or that engines disagree on, is written by a `Guard`, and gives NULL where it would fail.
+fail, or that engines disagree on, is written by a `Guard` or by an entry in `functions/`, and gives
+NULL where it would fail.
 
 The planner itself writes only what is safe and the same everywhere: comparisons between values of
 one type, AND, OR, NOT, IS NULL, IN, CASE, COALESCE, EXISTS, joins, UNION ALL, GROUP BY, `count`,
@@ -18,15 +19,7 @@ from dps4s.queries._types import ColumnType
 
 Value: TypeAlias = bool | int | Decimal | float | str | date | datetime | None
 
-Operator: TypeAlias = Literal["+", "-", "*", "/", "//", "%"]
-MathFunction: TypeAlias = Literal["floor", "ceil", "round", "sqrt", "ln", "exp"]
-TextFunction: TypeAlias = Literal[
-    "lower", "upper", "length", "trim", "ltrim", "rtrim", "concat", "strpos", "replace"
-]
-DatePart: TypeAlias = Literal[
-    "year", "quarter", "month", "week", "day", "isodow", "doy", "hour", "minute", "second", "epoch"
-]
-DateUnit: TypeAlias = Literal["year", "quarter", "month", "week", "day", "hour", "minute"]
+Arithmetic: TypeAlias = Literal["+", "-", "*", "/", "//", "%"]
 
 
 class Guard(ABC):
@@ -90,7 +83,7 @@ class Guard(ABC):
         """
 
     @abstractmethod
-    def arithmetic(self, operator: Operator, left: str, right: str, type: ColumnType) -> str:
+    def arithmetic(self, operator: Arithmetic, left: str, right: str, type: ColumnType) -> str:
         """A result of type `type`, which is NULL on overflow or division by zero.
 
         - Integers have `+`, `-`, `*`, and `//` and `%`, which cut towards zero.
@@ -99,51 +92,6 @@ class Guard(ABC):
         - Floats have `+`, `-`, `*` and `/`. An overflow may give infinity or NaN in place of NULL:
           the planner passes such a result only to `finite`, or here as an operand but no divisor.
         """
-
-    @abstractmethod
-    def math(self, function: MathFunction, operand: str) -> str:
-        """A function from floats to floats. `round` goes half away from zero."""
-
-    @abstractmethod
-    def power(self, base: str, exponent: str) -> str:
-        """A power of floats, which is NULL unless it is real and finite."""
-
-    @abstractmethod
-    def text(self, function: TextFunction, *operands: str) -> str:
-        """A function of text, counted in code points.
-
-        `length(s)` and `strpos(s, part)`, which counts from 1 and is 0 if absent, give integers.
-        The trims remove spaces. `concat(a, b)` is `a || b`. In `replace(s, old, new)`, `old` is not
-        empty. Engines may differ on the case of letters outside ASCII.
-        """
-
-    @abstractmethod
-    def substring(self, operand: str, start: int, length: int) -> str:
-        """`length` code points from `start`, with `1 <= start < 2**30`, `0 <= length < 2**30`."""
-
-    @abstractmethod
-    def like(self, operand: str, pattern: str) -> str:
-        r"""LIKE. `pattern` is plain text, in which `\` comes only before `%`, `_` or `\`."""
-
-    @abstractmethod
-    def date_part(self, part: DatePart, operand: str) -> str:
-        """An integer part of a date or a timestamp; a time of day is asked of timestamps alone.
-
-        `week` and `isodow` (Monday is 1) follow ISO 8601. `second` and `epoch`, the seconds since
-        1970, are rounded down.
-        """
-
-    @abstractmethod
-    def date_trunc(self, unit: DateUnit, operand: str) -> str:
-        """The start of the unit that holds a timestamp. A week starts on Monday."""
-
-    @abstractmethod
-    def add_months(self, operand: str, months: str) -> str:
-        """A timestamp plus any integer of months. A day past the month's end becomes its last."""
-
-    @abstractmethod
-    def add_seconds(self, operand: str, seconds: str) -> str:
-        """A timestamp plus any integer of seconds."""
 
     @abstractmethod
     def sum(self, operand: str, scale: int) -> str:

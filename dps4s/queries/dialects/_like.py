@@ -8,7 +8,7 @@ import re
 
 
 def linear_regex(pattern: str) -> str | None:
-    """For a pattern as `Guard.like` takes it, or None if the engine's own LIKE is as quick."""
+    """For a pattern as the entry `LIKE` takes it, or None if the engine's own LIKE is as quick."""
     stretches = [""]
     for piece in re.findall(r"\\.|%+|.", pattern, re.DOTALL):
         if piece.startswith("%"):

@@ -10,25 +10,8 @@ from collections.abc import Callable
 from decimal import Decimal
 
 from dps4s.queries._types import ColumnType
-from dps4s.queries.dialects._forms import (
-    MAX_NUMBER_LENGTH,
-    MOMENT,
-    MONTHS_OF_CALENDAR,
-    NUMBER,
-    SECONDS_OF_CALENDAR,
-    checked_pattern,
-    on_calendar,
-    when,
-)
-from dps4s.queries.dialects._guard import (
-    DatePart,
-    DateUnit,
-    Guard,
-    MathFunction,
-    Operator,
-    TextFunction,
-    Value,
-)
+from dps4s.queries.dialects._forms import MAX_NUMBER_LENGTH, MOMENT, NUMBER, on_calendar, when
+from dps4s.queries.dialects._guard import Arithmetic, Guard, Value
 
 _TYPE_NAMES = {
     "integer": "bigint",
@@ -38,23 +21,21 @@ _TYPE_NAMES = {
     "date": "date",
     "timestamp": "timestamp",
 }
-_TEXT = ColumnType("text")
-_TINY = math.ulp(0.0)
-_EXP_IS_ZERO, _EXP_IS_FINITE = -745.133219, 709.782712893
+TINY = math.ulp(0.0)
 _LONGEST_REPEATED = 500
 _AGGREGATE = re.compile(r"\b(count|sum|min|max|row_number)\s*\(", re.IGNORECASE)
 
 
-def _float(value: float) -> str:
+def float8(value: float) -> str:
     return f"'{float(value)!r}'::float8"
 
 
-def _between(operand: str, low: str, high: str) -> str:
+def between(operand: str, low: str, high: str) -> str:
     """The operand, mentioned once, if it lies strictly between the two. NaN is above them all."""
     return f"nullif(nullif(least(greatest({operand}, {low}), {high}), {low}), {high})"
 
 
-def _repeating(body: Callable[..., str], *operands: str) -> str:
+def repeating(body: Callable[..., str], *operands: str) -> str:
     """`body(*operands)`. Long operands are named in a subquery, or nesting would multiply them."""
     joined = ", ".join(operands)
     # In a subquery, `count(*)` would count that subquery's rows.
@@ -65,11 +46,11 @@ def _repeating(body: Callable[..., str], *operands: str) -> str:
 
 
 def _at_least(operand: str, floor: float, power: int) -> str:
-    return f"greatest(abs({operand}), {_float(floor)}) * {_float(2.0**power)}"
+    return f"greatest(abs({operand}), {float8(floor)}) * {float8(2.0**power)}"
 
 
 def _at_most_one(operand: str, power: int) -> str:
-    return f"least(abs({operand}), 1) * {_float(2.0**power)}"
+    return f"least(abs({operand}), 1) * {float8(2.0**power)}"
 
 
 # These foresee an overflow or underflow on operands scaled by powers of two, which is exact.
@@ -77,14 +58,14 @@ def _at_most_one(operand: str, power: int) -> str:
 
 def _float_sum(operator: str, a: str, b: str) -> str:
     # Adding one leaves a huge operand as it is, and lets a tiny one be halved.
-    fits = f"abs(({a} + 1) / 2 {operator} ({b} + 1) / 2) < {_float(2.0**1023)}"
+    fits = f"abs(({a} + 1) / 2 {operator} ({b} + 1) / 2) < {float8(2.0**1023)}"
     return f"({a} {operator} {when(fits, b)})"
 
 
 def _float_product(a: str, b: str) -> str:
     overflows = f"({_at_least(a, 1, -512)}) * ({_at_least(b, 1, -512)}) >= 1"
-    small_a, small_b = (f"greatest(least(abs({x}), 1), {_float(_TINY)})" for x in (a, b))
-    underflows = f"{small_a} * {_float(2.0**600)} <= {_float(2.0**-475)} / {small_b}"
+    small_a, small_b = (f"greatest(least(abs({x}), 1), {float8(TINY)})" for x in (a, b))
+    underflows = f"{small_a} * {float8(2.0**600)} <= {float8(2.0**-475)} / {small_b}"
     return f"({a} * CASE WHEN {overflows} THEN NULL WHEN {underflows} THEN 0 ELSE {b} END)"
 
 
@@ -95,27 +76,9 @@ def _float_quotient(a: str, b: str) -> str:
     return f"({dividend} / nullif({b}, 0))"
 
 
-def _float_power(base: str, exponent: str) -> str:
-    moderate = f"(least(greatest({exponent}, {_float(-1e300)}), {_float(1e300)}) + 1 - 1)"
-    logarithm = f"{moderate} * ln(nullif(abs({base}), 0))"
-    # The power is a constant only if both operands are, and then so are the tests before it.
-    return (
-        f"(CASE WHEN {exponent} IS NULL OR {base} = 0 AND {exponent} < 0 "
-        f"OR {base} < 0 AND {exponent} <> trunc({exponent}) THEN NULL "
-        f"WHEN {logarithm} < {_EXP_IS_ZERO} THEN 0 "
-        f"WHEN {base} = 0 OR {exponent} = 1 OR {logarithm} < {_EXP_IS_FINITE} "
-        f"THEN power({base}, {exponent}) + 0 END)"
-    )
-
-
-def _float_round(operand: str) -> str:
+def float_round(operand: str) -> str:
     # PostgreSQL's own `round` takes a float's ties to the even side.
-    return f"(trunc({operand} + sign({operand}) * {_float(math.nextafter(0.5, 0))}) + 0)"
-
-
-def _float_exp(operand: str) -> str:
-    vanishes = f"WHEN {operand} < {_EXP_IS_ZERO} THEN {_float(-math.inf)}"
-    return f"exp(CASE {vanishes} WHEN {operand} < 709.78 THEN {operand} END)"
+    return f"(trunc({operand} + sign({operand}) * {float8(math.nextafter(0.5, 0))}) + 0)"
 
 
 def _numeric_as_float(operand: str) -> str:
@@ -124,9 +87,9 @@ def _numeric_as_float(operand: str) -> str:
     return f"CAST(CASE {fitting} END AS float8)"
 
 
-def _timestamp_on_calendar(operand: str) -> str:
+def timestamp_on_calendar(operand: str) -> str:
     before, after = "'0001-12-31 23:59:59.999999 BC'::timestamp", "'10000-01-01'::timestamp"
-    return _between(operand, before, after)
+    return between(operand, before, after)
 
 
 class PostgresGuard(Guard):
@@ -144,16 +107,16 @@ class PostgresGuard(Guard):
         return f'({typed} COLLATE "C")' if type.kind == "text" else typed
 
     def finite(self, operand: str) -> str:
-        return f"({_between(operand, _float(-math.inf), _float(math.inf))} + 0)"
+        return f"({between(operand, float8(-math.inf), float8(math.inf))} + 0)"
 
     def cast(self, operand: str, source: ColumnType, target: ColumnType) -> str:
         if source.kind == "text":
             return self._parsed(operand, target)
         if source.kind in ("date", "timestamp"):
-            operand = _repeating(on_calendar, operand)
+            operand = repeating(on_calendar, operand)
         elif source.kind == "float" and target.kind == "integer":
-            below = _float(math.nextafter(-(2.0**63), -math.inf))
-            operand = _between(_repeating(_float_round, operand), below, _float(2.0**63))
+            below = float8(math.nextafter(-(2.0**63), -math.inf))
+            operand = between(repeating(float_round, operand), below, float8(2.0**63))
         elif target.kind in ("integer", "decimal"):
             # The direct cast of a float keeps only 15 digits.
             exact = f"CAST({operand} AS text)" if source.kind == "float" else operand
@@ -161,66 +124,19 @@ class PostgresGuard(Guard):
         converted = f"CAST({operand} AS {self.type_name(target)})"
         return f'({converted} COLLATE "C")' if target.kind == "text" else converted
 
-    def arithmetic(self, operator: Operator, left: str, right: str, type: ColumnType) -> str:
+    def arithmetic(self, operator: Arithmetic, left: str, right: str, type: ColumnType) -> str:
         if type.kind == "float":
             if operator in ("+", "-"):
-                return _repeating(lambda a, b: _float_sum(operator, a, b), left, right)
-            return _repeating(_float_product if operator == "*" else _float_quotient, left, right)
+                return repeating(lambda a, b: _float_sum(operator, a, b), left, right)
+            return repeating(_float_product if operator == "*" else _float_quotient, left, right)
         left = f"CAST({left} AS numeric)"
         if operator in ("//", "%"):
             function = "div" if operator == "//" else "mod"
             return self._fitted(f"{function}({left}, nullif({right}, 0))", type)
         return self._fitted(f"{left} {operator} {right}", type)
 
-    def math(self, function: MathFunction, operand: str) -> str:
-        if function in ("round", "exp"):
-            return _repeating(_float_round if function == "round" else _float_exp, operand)
-        if function in ("sqrt", "ln"):
-            outside = _float(-_TINY if function == "sqrt" else 0)
-            operand = f"nullif(greatest({operand}, {outside}), {outside})"
-        return f"({function}({operand}) + 0)"
-
-    def power(self, base: str, exponent: str) -> str:
-        return _repeating(_float_power, base, exponent)
-
-    def text(self, function: TextFunction, *operands: str) -> str:
-        if function == "concat":
-            return f"({' || '.join(operands)})"
-        if function in ("lower", "upper"):
-            # Under "C" only ASCII letters have a case.
-            return f'({function}({operands[0]} COLLATE "default") COLLATE "C")'
-        call = f"{'btrim' if function == 'trim' else function}({', '.join(operands)})"
-        return f"CAST({call} AS bigint)" if function in ("length", "strpos") else call
-
-    def substring(self, operand: str, start: int, length: int) -> str:
-        return f"substr({operand}, {start}, {length})"
-
-    def like(self, operand: str, pattern: str) -> str:
-        return f"({operand} LIKE {self.literal(checked_pattern(pattern), _TEXT)})"
-
-    def date_part(self, part: DatePart, operand: str) -> str:
-        return f"CAST(floor(extract({part} FROM {_repeating(on_calendar, operand)})) AS bigint)"
-
-    def date_trunc(self, unit: DateUnit, operand: str) -> str:
-        return f"date_trunc('{unit}', {_timestamp_on_calendar(operand)})"
-
-    def add_months(self, operand: str, months: str) -> str:
-        months = _between(months, f"-{MONTHS_OF_CALENDAR}", f"{MONTHS_OF_CALENDAR}")
-        return self._shift(operand, f"make_interval(months => CAST({months} AS integer))")
-
-    def add_seconds(self, operand: str, seconds: str) -> str:
-        seconds = _between(seconds, f"-{SECONDS_OF_CALENDAR}", f"{SECONDS_OF_CALENDAR}")
-        return self._shift(operand, f"make_interval(secs => {seconds})")
-
     def sum(self, operand: str, scale: int) -> str:
         return self._fitted(f"sum({operand})", ColumnType("decimal", 38, scale))
-
-    def _shift(self, operand: str, interval: str) -> str:
-        # Timestamps begin in 4713 BC, so the step is taken 10,000 years on, where leap years agree.
-        detour = "interval '10000 years'"
-        moved = f"{_timestamp_on_calendar(operand)} + {detour} + {interval}"
-        ends = "'10000-12-31 23:59:59.999999'::timestamp", "'20000-01-01'::timestamp"
-        return f"({_between(moved, *ends)} - {detour})"
 
     def _fitted(self, number: str, type: ColumnType) -> str:
         """A numeric, rounded to an integer or a decimal, or NULL if it does not fit."""
@@ -229,7 +145,7 @@ class PostgresGuard(Guard):
         else:
             scale, high = type.scale, f"1e{type.precision - type.scale}"
             low = f"-{high}"
-        return f"CAST({_between(f'round({number}, {scale})', low, high)} AS {self.type_name(type)})"
+        return f"CAST({between(f'round({number}, {scale})', low, high)} AS {self.type_name(type)})"
 
     def _parsed(self, operand: str, target: ColumnType) -> str:
         def matching(text: str) -> str:
@@ -237,14 +153,14 @@ class PostgresGuard(Guard):
                 return when(f"{text} ~ '{MOMENT}'", text)
             return when(f"length({text}) <= {MAX_NUMBER_LENGTH} AND {text} ~ '{NUMBER}'", text)
 
-        text = _repeating(matching, operand)
+        text = repeating(matching, operand)
         if target.kind == "date":
             return f"CAST({text} AS date)"
         if target.kind == "timestamp":
-            return _timestamp_on_calendar(f"timezone('UTC', CAST({text} AS timestamptz))")
+            return timestamp_on_calendar(f"timezone('UTC', CAST({text} AS timestamptz))")
         number = f"CAST({text} AS numeric)"
         if target.kind == "float":
-            return _repeating(_numeric_as_float, number)
+            return repeating(_numeric_as_float, number)
         return self._fitted(number, target)
 
 

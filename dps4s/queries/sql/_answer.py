@@ -11,7 +11,8 @@ import pyarrow as pa
 
 from dps4s._data.sample import Floats
 from dps4s.queries.dialects._registry import guard_for
-from dps4s.queries.sql.ir._bounds import ValueRange, around, evaluate
+from dps4s.queries.dialects.functions._sizes import ValueRange
+from dps4s.queries.sql.ir._bounds import around, evaluate
 from dps4s.queries.sql.ir._casts import MAX_DIGITS
 from dps4s.queries.sql.ir._local import arrow_column, run_locally
 from dps4s.queries.sql.ir._render import Renderer

@@ -9,9 +9,12 @@ import pytest
 
 from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.dialects.functions._numbers import POWER, SQRT
+from dps4s.queries.dialects.functions._table import FUNCTIONS
 from dps4s.queries.sql.ir import _dates as dates
 from dps4s.queries.sql.ir import _operations as op
 from dps4s.queries.sql.ir._casts import cast, constant
+from dps4s.queries.sql.ir._operators import ARITHMETIC, Operator
 from dps4s.queries.sql.ir._render import Renderer
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
@@ -88,8 +91,13 @@ def run():
 
 def test_arithmetic_and_comparison_never_fail(run):
     def build(a, b):
-        sums = [op.arithmetic(operator, a, b) for operator in ("+", "-", "*", "/", "%", "//")]
-        return [*sums, op.compare("<", a, b), op.pick("least", [a, b]), op.math("power", a, b)]
+        sums = [op.arithmetic(operator, a, b) for operator in ARITHMETIC]
+        return [
+            *sums,
+            op.compare(Operator.LESS, a, b),
+            op.pick(Operator.LEAST, [a, b]),
+            op.apply(POWER, a, b),
+        ]
 
     for pair in itertools.combinations_with_replacement(NUMBERS, 2):
         run(build, *pair)
@@ -98,7 +106,7 @@ def test_arithmetic_and_comparison_never_fail(run):
 @pytest.mark.parametrize("type", NUMBERS, ids=GUARD.type_name)
 def test_functions_of_numbers_never_fail(run, type):
     def build(a):
-        functions = [op.math(name, a) for name in ("floor", "ceil", "round", "sqrt", "ln", "exp")]
+        functions = [op.apply(f, a) for f in FUNCTIONS.values() if f.takes == ("float",)]
         rounded = [op.rounded(a, places) for places in (-30, -1, 1, 30)]
         casts = [cast(a, target) for target in (*NUMBERS, BOOLEAN)]
         return [*functions, *rounded, *casts, op.absolute(a), op.negative(a)]
@@ -130,16 +138,19 @@ def test_date_operations_never_fail(run, type):
 @pytest.mark.parametrize(
     ("expr", "value"),
     [
-        (lambda: op.arithmetic("+", constant(2**63 - 1), constant(1)), None),
-        (lambda: op.arithmetic("/", constant(1), constant(0)), None),
-        (lambda: op.arithmetic("/", constant(1), constant(2)), 0.5),
-        (lambda: op.arithmetic("//", constant(-7), constant(2)), -3),
-        (lambda: op.arithmetic("%", constant(-7), constant(2)), -1),
-        (lambda: op.arithmetic("*", constant(1e308), constant(10)), None),
-        (lambda: op.arithmetic("*", constant(Decimal("0.1")), constant(3)), Decimal("0.3")),
+        (lambda: op.arithmetic(Operator.ADD, constant(2**63 - 1), constant(1)), None),
+        (lambda: op.arithmetic(Operator.DIVIDE, constant(1), constant(0)), None),
+        (lambda: op.arithmetic(Operator.DIVIDE, constant(1), constant(2)), 0.5),
+        (lambda: op.arithmetic(Operator.QUOTIENT, constant(-7), constant(2)), -3),
+        (lambda: op.arithmetic(Operator.REMAINDER, constant(-7), constant(2)), -1),
+        (lambda: op.arithmetic(Operator.MULTIPLY, constant(1e308), constant(10)), None),
+        (
+            lambda: op.arithmetic(Operator.MULTIPLY, constant(Decimal("0.1")), constant(3)),
+            Decimal("0.3"),
+        ),
         (lambda: cast(constant(2.5), INTEGER), 3),
         (lambda: cast(constant("x"), INTEGER), None),
-        (lambda: op.math("sqrt", constant(-1)), None),
+        (lambda: op.apply(SQRT, constant(-1)), None),
         (lambda: op.absolute(constant(-(2**63))), 2**63),
         (
             lambda: dates.shift(
@@ -156,7 +167,7 @@ def test_the_written_semantics(expr, value):
 
 
 def test_negative_zero_has_one_spelling():
-    zero = Call("finite", (constant(0.0),), FLOAT)
+    zero = Call(Operator.FINITE, (constant(0.0),), FLOAT)
     sql = Renderer(GUARD, None).union([Block(outputs=(zero,))]).replace("'0.0'", "'-0.0'")
     assert str(duckdb.sql(sql).fetchall()[0][0]) == "0.0"
 

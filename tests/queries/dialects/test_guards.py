@@ -7,7 +7,6 @@ import sys
 from contextlib import closing
 from datetime import date, datetime
 from decimal import Decimal
-from typing import get_args
 
 import pyarrow as pa
 import pytest
@@ -15,8 +14,17 @@ import pytest
 from dps4s import QueryError
 from dps4s.queries import Policy
 from dps4s.queries._types import ColumnType
-from dps4s.queries.dialects._guard import DatePart, DateUnit, MathFunction
 from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.dialects.functions._dates import (
+    DATE_PART,
+    DATE_PARTS,
+    DATE_TRUNC,
+    TIME_PART,
+    TIME_PARTS,
+    UNITS,
+)
+from dps4s.queries.dialects.functions._table import FUNCTIONS
+from dps4s.queries.dialects.functions._text import LIKE, LONGEST, REPLACE, SUBSTRING
 from dps4s.queries.engines import open_engine
 from tests.queries.engines.servers import ENGINES
 
@@ -84,8 +92,24 @@ def arithmetic(type, operators):
     return {op: lambda g, x, y, op=op: g.arithmetic(op, x, y, type) for op in operators.split()}
 
 
-def each(method, names):
-    return {name: lambda g, x, name=name: getattr(g, method)(name, x) for name in names}
+OPTIONS = {
+    DATE_PART: [(part,) for part in DATE_PARTS],
+    TIME_PART: [(part,) for part in TIME_PARTS],
+    DATE_TRUNC: [(unit,) for unit in UNITS],
+    LIKE: [(pattern,) for pattern in PATTERNS],
+    SUBSTRING: [(1, 0), (2, 1), (2, LONGEST), (LONGEST, LONGEST)],
+    REPLACE: [("a", new) for new in TEXTS[1:]] + [("\\", "'"), ("😀", "")],
+}
+
+
+def entries(*kinds):
+    """Every scalar function that takes operands of these kinds, with each choice of options."""
+    return {
+        " ".join([f.name, *map(repr, options)]): lambda g, *xs, f=f, o=options: f.sql(g, *xs, *o)
+        for f in FUNCTIONS.values()
+        if kinds in itertools.product(*(k if isinstance(k, tuple) else (k,) for k in f.takes))
+        for options in (OPTIONS[f] if f.options else [()])
+    }
 
 
 def nested(guard, x, y):
@@ -107,7 +131,7 @@ FAMILIES = {
             name: lambda g, x, y, write=write: g.finite(write(g, x, y))
             for name, write in arithmetic(FLOAT, "+ - * /").items()
         }
-        | {"power": lambda g, x, y: g.power(x, y)},
+        | entries("float", "float"),
     ),
     "not finite": (
         [(FLOAT, [*map(Raw, ("NaN", "Infinity", "-Infinity")), -0.0, LARGEST, None])],
@@ -115,44 +139,22 @@ FAMILIES = {
     ),
     "from float": (
         [(FLOAT, FLOATS)],
-        each("math", get_args(MathFunction)) | casts(FLOAT, INTEGER, ColumnType("decimal", 15, 2)),
+        entries("float") | casts(FLOAT, INTEGER, ColumnType("decimal", 15, 2)),
     ),
-    "from integer": ([(INTEGER, INTEGERS)], casts(INTEGER, FLOAT, DECIMAL, WIDE, TEXT)),
+    "from integer": (
+        [(INTEGER, INTEGERS)],
+        casts(INTEGER, FLOAT, DECIMAL, WIDE, TEXT) | entries("integer"),
+    ),
     "from decimal": ([(WIDE, WIDES)], casts(WIDE, INTEGER, FLOAT, DECIMAL)),
     "text to number": ([(TEXT, NUMBER_TEXTS)], casts(TEXT, INTEGER, FLOAT, DECIMAL)),
     "text to date": ([(TEXT, DATE_TEXTS)], casts(TEXT, DATE, TIMESTAMP)),
-    "dates": (
-        [(DATE, DATES)],
-        casts(DATE, TEXT, TIMESTAMP)
-        | each("date_part", set(get_args(DatePart)) - {"hour", "minute", "second"}),
-    ),
-    "timestamps": (
-        [(TIMESTAMP, TIMESTAMPS)],
-        casts(TIMESTAMP, DATE)
-        | each("date_part", get_args(DatePart))
-        | {f"start of {unit}": cut for unit, cut in each("date_trunc", get_args(DateUnit)).items()},
-    ),
-    "shifts": (
-        [(TIMESTAMP, TIMESTAMPS), (INTEGER, STEPS)],
-        {"months": lambda g, x, y: g.add_months(x, y), "s": lambda g, x, y: g.add_seconds(x, y)},
-    ),
-    "text": (
-        [(TEXT, TEXTS)],
-        each("text", ("lower", "upper", "length", "trim", "ltrim", "rtrim"))
-        | {f"like {p}": lambda g, x, p=p: g.like(x, p) for p in PATTERNS}
-        | {
-            f"substring {span}": lambda g, x, span=span: g.substring(x, *span)
-            for span in ((1, 0), (2, 1), (2, 2**30 - 1), (2**30 - 1, 2**30 - 1))
-        },
-    ),
+    "dates": ([(DATE, DATES)], casts(DATE, TEXT, TIMESTAMP) | entries("date")),
+    "timestamps": ([(TIMESTAMP, TIMESTAMPS)], casts(TIMESTAMP, DATE) | entries("timestamp")),
+    "shifts": ([(TIMESTAMP, TIMESTAMPS), (INTEGER, STEPS)], entries("timestamp", "integer")),
+    "text": ([(TEXT, TEXTS)], entries("text")),
     "two texts": (
         [(TEXT, TEXTS)] * 2,
-        {
-            "concat": lambda g, x, y: g.text("concat", x, y),
-            "strpos": lambda g, x, y: g.text("strpos", x, y),
-            "replace": lambda g, x, y: g.text("replace", x, g.literal("a", TEXT), y),
-            "order": lambda g, x, y: f"({x} < {y})",
-        },
+        entries("text", "text") | {"order": lambda g, x, y: f"({x} < {y})"},
     ),
 }
 
@@ -234,6 +236,11 @@ def test_constants_do_not_fail_while_postgres_plans(engine, family):
             assert differences(results(engine, family, constant), family) == {}
 
 
+def test_every_scalar_function_is_in_a_family():
+    tried = {name.split()[0] for _, operations in FAMILIES.values() for name in operations}
+    assert {function.name for function in FUNCTIONS.values()} <= tried
+
+
 def test_duckdb_gives_the_right_values():
     assert on_duckdb("integers")[repr(-(2**63)), "-1", "//"] is None
     assert on_duckdb("integers")["-7", "2", "//"] == -3
@@ -266,4 +273,4 @@ def test_operands_may_be_aggregates(engine):
 @pytest.mark.parametrize("dialect", ["postgres", "spark"])
 def test_a_pattern_deep_enough_to_overflow_a_stack_is_refused(dialect):
     with pytest.raises(QueryError, match="LIKE pattern"):
-        guard_for(dialect).like("x", "%a" * 5000)
+        LIKE.sql(guard_for(dialect), "x", "%a" * 5000)

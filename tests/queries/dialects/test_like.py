@@ -6,6 +6,7 @@ import pytest
 import dps4s
 from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.dialects.functions._text import LIKE
 from tests.queries.engines.servers import ENGINES, host, postgres, spark  # noqa: F401
 
 POLICY = {"tables": {"words": {"public": True}}}
@@ -15,7 +16,7 @@ PATTERNS = ["%a%a", "a%_%a%", "%a%%\\%%", "%😀_%\n", "_%a\n%a", "%_%_%_%", "%.
 
 def matches(host, words, patterns):  # noqa: F811
     policy, options = host.place(POLICY, {"words": pa.table({"word": words})})
-    tests = ", ".join(guard_for(host.dialect).like("word", pattern) for pattern in patterns)
+    tests = ", ".join(LIKE.sql(guard_for(host.dialect), "word", pattern) for pattern in patterns)
     with dps4s.connect(policy, **options) as session:
         rows = session._engine.relation("words", {"word": ColumnType("text")})
         found = session._engine.fetch_public(f"SELECT word, {tests} FROM {rows} AS w")

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from functools import reduce
 
 from dps4s.queries.dialects._guard import Value
+from dps4s.queries.dialects.functions._entry import ScalarFunction
+from dps4s.queries.dialects.functions._sizes import NOTHING, ValueRange, hull, nearest, rounded
+from dps4s.queries.sql.ir._operators import EXTREMES, Operator
 from dps4s.queries.sql.ir._tree import (
     DATE,
     INTEGER,
@@ -19,32 +20,6 @@ from dps4s.queries.sql.ir._tree import (
     Expr,
     Released,
 )
-
-LAST_DAY = date.max.toordinal()
-_PARTS = {"quarter": 4, "month": 12, "week": 53, "day": 31, "isodow": 7, "doy": 366}
-_CLOCK = {"hour": 23, "minute": 59, "second": 59}
-_DAYS = {"year": 366, "quarter": 92, "month": 31, "week": 7, "day": 1, "hour": 1, "minute": 1}
-
-
-@dataclass(frozen=True)
-class ValueRange:
-    """Holds every value that is not NULL. A moment is a number of days, and a truth is 0 or 1."""
-
-    low: float = -math.inf
-    high: float = math.inf
-
-    def __or__(self, other: "ValueRange") -> "ValueRange":
-        return ValueRange(min(self.low, other.low), max(self.high, other.high))
-
-    def __and__(self, other: "ValueRange") -> "ValueRange":
-        return ValueRange(max(self.low, other.low), min(self.high, other.high))
-
-    @property
-    def empty(self) -> bool:
-        return self.low > self.high
-
-
-NOTHING = ValueRange(math.inf, -math.inf)
 
 
 def position(value: Value) -> float:
@@ -60,10 +35,6 @@ def around(values: Iterable[Value]) -> ValueRange:
     if any(map(math.isnan, places)):
         return ValueRange()
     return ValueRange(min(places), max(places)) if places else NOTHING
-
-
-def hull(parts: Iterable[ValueRange]) -> ValueRange:
-    return reduce(ValueRange.__or__, parts, NOTHING)
 
 
 def evaluate(expr: Expr, known: Callable[[Expr], ValueRange | None]) -> ValueRange:
@@ -83,7 +54,7 @@ def of_call(call: Call, of: Callable[[Expr], ValueRange]) -> ValueRange:
     """The range of an operation, where `of` gives those of its operands."""
     if call.type.kind not in (*NUMBERS, *MOMENTS):
         return ValueRange()
-    if call.operator == "case":
+    if call.operator is Operator.CASE:
         found = NOTHING
         for test, result in zip(call.operands[:-1:2], call.operands[1::2], strict=True):
             truth = of(test)
@@ -92,16 +63,19 @@ def of_call(call: Call, of: Callable[[Expr], ValueRange]) -> ValueRange:
                 return found
         return found | of(call.operands[-1])
     parts = [of(operand) for operand in call.operands]
-    if call.operator in ("least", "greatest"):
+    if call.operator in EXTREMES:
         return _extreme(call, parts)
-    if call.operator == "coalesce":
+    if call.operator is Operator.COALESCE:
         return hull(parts)
     if any(part.empty for part in parts):
         return NOTHING
-    if call.operator == "*" and call.operands[0] == call.operands[1]:
-        parts = [_unary("abs", parts[0], call)] * 2
-    bounds = _binary(call.operator, *parts) if len(parts) == 2 else None
-    bounds = bounds or _unary(call.operator, parts[0], call)
+    if call.operator is Operator.MULTIPLY and call.operands[0] == call.operands[1]:
+        parts = [abs(parts[0])] * 2
+    if isinstance(call.operator, ScalarFunction):
+        bounds = call.operator.bounds(*parts, *call.options)
+    else:
+        binary = _binary(call.operator, *parts) if len(parts) == 2 else None
+        bounds = binary or _unary(call, parts[0])
     return ValueRange() if math.isnan(bounds.low) or math.isnan(bounds.high) else bounds
 
 
@@ -109,7 +83,7 @@ def _extreme(call: Call, parts: list[ValueRange]) -> ValueRange:
     """An operand that may be NULL is then passed over, so it can only widen the range."""
     pairs = zip(call.operands, parts, strict=True)
     sure, whole = [bounds for expr, bounds in pairs if _never_null(expr)], hull(parts)
-    if call.operator == "least":
+    if call.operator is Operator.LEAST:
         return ValueRange(whole.low, min((bounds.high for bounds in sure), default=whole.high))
     return ValueRange(max((bounds.low for bounds in sure), default=whole.low), whole.high)
 
@@ -120,20 +94,20 @@ def _never_null(expr: Expr) -> bool:
     return isinstance(expr, Constant) and expr.value is not None
 
 
-def _binary(operator: str, left: ValueRange, right: ValueRange) -> ValueRange | None:
+def _binary(operator: Operator, left: ValueRange, right: ValueRange) -> ValueRange | None:
     match operator:
-        case "+":
+        case Operator.ADD:
             return ValueRange(left.low + right.low, left.high + right.high)
-        case "-":
+        case Operator.SUBTRACT:
             return ValueRange(left.low - right.high, left.high - right.low)
-        case "*":
+        case Operator.MULTIPLY:
             ends = [
                 a * b if a and b else 0.0
                 for a in (left.low, left.high)
                 for b in (right.low, right.high)
             ]
             return ValueRange(min(ends), max(ends))
-        case "/" | "//":
+        case Operator.DIVIDE | Operator.QUOTIENT:
             if right.low < 0 < right.high or right == ValueRange(0, 0):
                 return ValueRange()
             ends = [
@@ -143,81 +117,26 @@ def _binary(operator: str, left: ValueRange, right: ValueRange) -> ValueRange | 
                 if math.isfinite(a) or math.isfinite(b)
             ]
             quotient = ValueRange(min(ends), max(ends))
-            return rounded(quotient, math.trunc) if operator == "//" else quotient
-        case "%":
+            return rounded(quotient, math.trunc) if operator is Operator.QUOTIENT else quotient
+        case Operator.REMAINDER:
             reach = max(abs(right.low), abs(right.high)) - 1
             return ValueRange(-reach, reach) & (left | ValueRange(0, 0))
-        case "at_least":
+        case Operator.AT_LEAST:
             return ValueRange(max(left.low, right.low), max(left.high, right.high))
-        case "at_most":
+        case Operator.AT_MOST:
             return ValueRange(min(left.low, right.low), min(left.high, right.high))
-        case "add_seconds":
-            return ValueRange(left.low + right.low / 86_400, left.high + right.high / 86_400)
-        case "add_months":
-            days = hull(ValueRange(n * m, n * m) for n in (28, 31) for m in (right.low, right.high))
-            return ValueRange(left.low + days.low - 3, left.high + days.high + 3)
-        case "power":
-            return _power(left, right)
     return None
 
 
-def _power(base: ValueRange, exponent: ValueRange) -> ValueRange:
-    if exponent.low == exponent.high > 0 and exponent.low % 2 == 0:
-        base = _magnitude(base)
-    if base.low < 0:
-        return ValueRange()
-    try:
-        ends = [a**b for a in (base.low, base.high) for b in (exponent.low, exponent.high)]
-    except (OverflowError, ZeroDivisionError):
-        return ValueRange(0, math.inf)
-    return ValueRange(min(ends), max(ends))
-
-
-def _magnitude(bounds: ValueRange) -> ValueRange:
-    return ValueRange(max(bounds.low, -bounds.high, 0), max(-bounds.low, bounds.high))
-
-
-def rounded(bounds: ValueRange, function: Callable[[float], float]) -> ValueRange:
-    return ValueRange(*(function(e) if math.isfinite(e) else e for e in (bounds.low, bounds.high)))
-
-
-def _nearest(value: float, scale: int = 0) -> float:
-    scaled = abs(value) * 10**scale
-    return math.copysign(math.floor(scaled + 0.5), value) / 10**scale if scaled < 2**52 else value
-
-
-def _unary(operator: str, bounds: ValueRange, call: Call) -> ValueRange:
-    low, high = bounds.low, bounds.high
-    match operator:
-        case "abs":
-            return _magnitude(bounds)
-        case "floor" | "ceil" | "round":
-            return rounded(bounds, getattr(math, operator, _nearest))
-        case "sqrt":
-            return ValueRange(math.sqrt(max(low, 0)), math.sqrt(max(high, 0)))
-        case "ln":
-            return ValueRange(*(math.log(end) if end > 0 else -math.inf for end in (low, high)))
-        case "exp":
-            return ValueRange(math.exp(min(low, 709)), math.exp(high) if high < 709 else math.inf)
-        case "length" | "strpos":
-            return ValueRange(0, math.inf)
-        case "date_trunc":
-            return ValueRange(math.floor(low) - _DAYS[call.detail] if low > 0 else low, high)
-        case "date_part":
-            return _date_part(call.detail, bounds)
-        case "cast" if call.type == DATE:
+def _unary(call: Call, bounds: ValueRange) -> ValueRange:
+    match call.operator:
+        case Operator.ABS:
+            return abs(bounds)
+        case Operator.CAST if call.type == DATE:
             return rounded(bounds, math.floor)
-        case "cast" if call.type.kind in ("integer", "decimal"):
+        case Operator.CAST if call.type.kind in ("integer", "decimal"):
             scale = 0 if call.type == INTEGER else call.type.scale
-            return rounded(bounds, lambda end: _nearest(end, scale))
-        case "cast" | "finite":
+            return rounded(bounds, lambda end: nearest(end, scale))
+        case Operator.CAST | Operator.FINITE:
             return bounds
     return ValueRange()
-
-
-def _date_part(part: str, days: ValueRange) -> ValueRange:
-    if part == "year":
-        return rounded(days, lambda day: date.fromordinal(min(max(int(day), 1), LAST_DAY)).year)
-    if part == "epoch":
-        return rounded(days, lambda day: round((day - date(1970, 1, 1).toordinal()) * 86_400))
-    return ValueRange(1, _PARTS[part]) if part in _PARTS else ValueRange(0, _CLOCK[part])

@@ -10,7 +10,9 @@ from decimal import Decimal
 from dps4s._errors import QueryError
 from dps4s.queries._types import TRUTH_WORDS, ColumnType
 from dps4s.queries.dialects._guard import Value
+from dps4s.queries.dialects.functions._text import LOWER, TRIM
 from dps4s.queries.sql.ir._local import call
+from dps4s.queries.sql.ir._operators import CHOICES, Operator
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     DATE,
@@ -106,7 +108,7 @@ def untyped_columns(expr: Expr) -> tuple[Untyped, ...] | None:
     """The untyped columns in text that takes its type from its use, or None for anything else."""
     if isinstance(expr, Constant):
         return () if expr.type == TEXT or expr.value is None else None
-    if isinstance(expr, Call) and expr.operator in ("case", "coalesce") and expr.type == TEXT:
+    if isinstance(expr, Call) and expr.operator in CHOICES and expr.type == TEXT:
         parts = [untyped_columns(result) for result in results(expr)]
         return None if None in parts else tuple(each for part in parts for each in part or ())
     return expr.untyped if isinstance(expr, Column) else None
@@ -152,26 +154,26 @@ def cast(expr: Expr, type: ColumnType) -> Expr:
         no, yes = ("false", "true") if type == TEXT else (0, 1)
         return _choose(expr, cast(constant(yes), type), cast(constant(no), type))
     if target == "boolean" and source in NUMBERS:
-        return call("<>", (expr, cast(constant(0), expr.type)), BOOLEAN)
+        return call(Operator.UNEQUAL, (expr, cast(constant(0), expr.type)), BOOLEAN)
     if target == "boolean" and source == "text":
-        word = call("lower", (call("trim", (expr,), TEXT),), TEXT)
+        word = call(LOWER, (call(TRIM, (expr,), TEXT),), TEXT)
         true, false = (
-            call("in", (word, *map(constant, TRUTH_WORDS[truth])), BOOLEAN)
+            call(Operator.IN, (word, *map(constant, TRUTH_WORDS[truth])), BOOLEAN)
             for truth in (True, False)
         )
-        return call("case", (true, TRUE, false, FALSE, Constant(None, BOOLEAN)), BOOLEAN)
+        return call(Operator.CASE, (true, TRUE, false, FALSE, Constant(None, BOOLEAN)), BOOLEAN)
     if (
         (source == "text" and target != "other")
         or _family(expr.type) == _family(type)
         or (target == "text" and source in ("integer", "date"))
     ):
-        return call("cast", (expr,), type)
+        return call(Operator.CAST, (expr,), type)
     raise QueryError(f"a value of type {source} cannot be converted to {target}")
 
 
 def _choose(test: Expr, yes: Expr, no: Expr) -> Expr:
-    parts = (test, yes, call("not", (test,), BOOLEAN), no, Constant(None, yes.type))
-    return call("case", parts, yes.type)
+    parts = (test, yes, call(Operator.NOT, (test,), BOOLEAN), no, Constant(None, yes.type))
+    return call(Operator.CASE, parts, yes.type)
 
 
 def _family(type: ColumnType) -> str:
@@ -239,12 +241,12 @@ def to_float(expr: Expr) -> Expr:
     """A number as a float. Decimal arithmetic is done in floats too, which is much faster."""
     if isinstance(expr, Call) and expr.type.kind == "decimal":
         parts = expr.operands
-        if expr.operator in ("+", "-", "*", "coalesce"):
+        if expr.operator in (Operator.ADD, Operator.SUBTRACT, Operator.MULTIPLY, Operator.COALESCE):
             return Call(expr.operator, tuple(map(to_float, parts)), FLOAT)
-        if expr.operator == "case":
+        if expr.operator is Operator.CASE:
             changed = (part if part.type == BOOLEAN else to_float(part) for part in parts)
-            return Call("case", tuple(changed), FLOAT)
-        if expr.operator == "cast" and _widens(parts[0], expr.type):
+            return Call(Operator.CASE, tuple(changed), FLOAT)
+        if expr.operator is Operator.CAST and _widens(parts[0], expr.type):
             return to_float(parts[0])
     return cast(expr, FLOAT)
 

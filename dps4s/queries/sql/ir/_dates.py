@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass
-from typing import get_args
 
 from dps4s._errors import QueryError
-from dps4s.queries.dialects._guard import DatePart, DateUnit
+from dps4s.queries.dialects.functions import _dates as entries
+from dps4s.queries.dialects.functions._text import CONCAT, SUBSTRING
 from dps4s.queries.sql.ir._casts import cast, constant, require, untyped_columns
 from dps4s.queries.sql.ir._local import call
-from dps4s.queries.sql.ir._operations import arithmetic, number
+from dps4s.queries.sql.ir._operations import apply, arithmetic, number
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     DATE,
     INTEGER,
@@ -24,7 +25,7 @@ from dps4s.queries.sql.ir._tree import (
 _MONTHS = {"year": 12, "quarter": 3, "month": 1}
 _SECONDS = {"week": 604_800, "day": 86_400, "hour": 3_600, "minute": 60, "second": 1}
 _TIME_OF_DAY = ("hour", "minute", "second")
-_FROM_DATE_SHIFT = "from a date shift"
+_FROM_DATE_SHIFT = ("from a date shift",)
 """Marks the cast back to a date that ends a shift, whose operand is a midnight."""
 _SYNONYMS = {"dayofweek": "dow", "dayofyear": "doy", "dayofmonth": "day", "mon": "month"}
 _FIELDS = {"%Y": ("year", 4), "%m": ("month", 2), "%d": ("day", 2), "%H": ("hour", 2)}
@@ -64,69 +65,71 @@ def shift(moment: Expr, step: IntervalTerm, sign: int) -> Expr:
         raise QueryError(f"an interval's unit is one of {', '.join(_MONTHS | _SECONDS)}")
     moment = _moment(moment, step.unit, "an interval")
     size = constant(sign * (_MONTHS | _SECONDS)[step.unit])
-    amount = arithmetic("*", cast(number(step.amount, "an interval"), INTEGER), size)
-    operator = "add_months" if step.unit in _MONTHS else "add_seconds"
+    amount = arithmetic(Operator.MULTIPLY, cast(number(step.amount, "an interval"), INTEGER), size)
+    function = entries.ADD_MONTHS if step.unit in _MONTHS else entries.ADD_SECONDS
     # Guards repeat their operands, so a chain of steps stays a timestamp until its end.
-    chained = isinstance(moment, Call) and moment.detail == _FROM_DATE_SHIFT
+    chained = isinstance(moment, Call) and moment.options == _FROM_DATE_SHIFT
     start = operands(moment)[0] if chained else cast(moment, TIMESTAMP)
-    shifted = call(operator, (start, amount), TIMESTAMP)
+    shifted = apply(function, start, amount)
     if step.unit in _TIME_OF_DAY or moment.type == TIMESTAMP:
         return shifted
-    return call("cast", (shifted,), DATE, _FROM_DATE_SHIFT)
+    return call(Operator.CAST, (shifted,), DATE, _FROM_DATE_SHIFT)
 
 
-def add(operator: str, left: Expr, right: Expr) -> Expr:
+def add(operator: Operator, left: Expr, right: Expr) -> Expr:
     """`+` or `-`, on numbers, on a date and a number of days, or between two dates."""
-    if operator == "+" and right.type.kind in MOMENTS:
+    if operator is Operator.ADD and right.type.kind in MOMENTS:
         left, right = right, left
-    if operator == "-" and right.type.kind in MOMENTS:
+    if operator is Operator.SUBTRACT and right.type.kind in MOMENTS:
         left = require(left, DATE, "subtracting a date")
     if left.type.kind not in MOMENTS:
         return arithmetic(operator, left, right)
-    if operator == "-" and (right.type.kind in MOMENTS or untyped_columns(right) is not None):
+    if operator is Operator.SUBTRACT and (
+        right.type.kind in MOMENTS or untyped_columns(right) is not None
+    ):
         if TIMESTAMP in (left.type, right.type):
             raise QueryError("timestamps cannot be subtracted: use date_diff('hour', start, end)")
         return difference("day", right, left)
-    return shift(left, IntervalTerm(right, "day"), 1 if operator == "+" else -1)
+    return shift(left, IntervalTerm(right, "day"), 1 if operator is Operator.ADD else -1)
 
 
 def part(name: str, moment: Expr) -> Expr:
     if name == "dow":
-        return arithmetic("%", part("isodow", moment), constant(7))
-    if name not in get_args(DatePart):
-        raise QueryError(f"a date's part is one of {', '.join(get_args(DatePart))} or dow")
-    moment = _moment(moment, name, f"the {name} of a date")
-    moment = cast(moment, TIMESTAMP) if name in (*_TIME_OF_DAY, "epoch") else moment
-    return call("date_part", (moment,), INTEGER, name)
+        return arithmetic(Operator.REMAINDER, part("isodow", moment), constant(7))
+    if name not in (names := entries.DATE_PARTS + entries.TIME_PARTS):
+        raise QueryError(f"a date's part is one of {', '.join(names)} or dow")
+    function = entries.DATE_PART if name in entries.DATE_PARTS else entries.TIME_PART
+    return apply(function, _moment(moment, name, f"the {name} of a date"), options=(name,))
 
 
 def start_of(unit: str, moment: Expr) -> Expr:
-    if unit not in get_args(DateUnit):
-        raise QueryError(f"date_trunc's unit is one of {', '.join(get_args(DateUnit))}")
+    if unit not in entries.UNITS:
+        raise QueryError(f"date_trunc's unit is one of {', '.join(entries.UNITS)}")
     moment = _moment(moment, unit, "date_trunc")
-    start = call("date_trunc", (cast(moment, TIMESTAMP),), TIMESTAMP, unit)
-    return cast(start, moment.type)
+    return cast(apply(entries.DATE_TRUNC, moment, options=(unit,)), moment.type)
 
 
 def difference(unit: str, start: Expr, end: Expr) -> Expr:
     """How many boundaries of `unit` lie between two moments. Weeks are counted whole."""
     if unit == "week":
-        return arithmetic("//", difference("day", start, end), constant(7))
+        return arithmetic(Operator.QUOTIENT, difference("day", start, end), constant(7))
     if unit in _MONTHS:
         first, last = (_count_months(moment, unit) for moment in (start, end))
-        return arithmetic("-", last, first)
+        return arithmetic(Operator.SUBTRACT, last, first)
     if unit not in _SECONDS:
         raise QueryError(f"date_diff's unit is one of {', '.join(_MONTHS | _SECONDS)}")
     first, last = (
         part("epoch", _moment(m, unit, "date_diff") if unit == "second" else start_of(unit, m))
         for m in (start, end)
     )
-    return arithmetic("//", arithmetic("-", last, first), constant(_SECONDS[unit]))
+    return arithmetic(
+        Operator.QUOTIENT, arithmetic(Operator.SUBTRACT, last, first), constant(_SECONDS[unit])
+    )
 
 
 def _count_months(moment: Expr, unit: str) -> Expr:
-    years = arithmetic("*", part("year", moment), constant(12 // _MONTHS[unit]))
-    return years if unit == "year" else arithmetic("+", years, part(unit, moment))
+    years = arithmetic(Operator.MULTIPLY, part("year", moment), constant(12 // _MONTHS[unit]))
+    return years if unit == "year" else arithmetic(Operator.ADD, years, part(unit, moment))
 
 
 def formatted(moment: Expr, layout: str) -> Expr:
@@ -138,7 +141,7 @@ def formatted(moment: Expr, layout: str) -> Expr:
             if piece not in _FIELDS:
                 raise QueryError(f"strftime knows only {', '.join(_FIELDS)}, not {piece}")
             name, width = _FIELDS[piece]
-            padded = cast(arithmetic("+", part(name, moment), constant(10**width)), TEXT)
-            text = call("substring", (padded,), TEXT, (2, width))
-        result = call("concat", (result, text), TEXT)
+            padded = cast(arithmetic(Operator.ADD, part(name, moment), constant(10**width)), TEXT)
+            text = apply(SUBSTRING, padded, options=(2, width))
+        result = apply(CONCAT, result, text)
     return result

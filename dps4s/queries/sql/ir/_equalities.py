@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from dps4s.queries._names import fold
 from dps4s.queries.policy._records import TablePolicy
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     Block,
     Call,
@@ -29,7 +30,7 @@ class Equalities:
         self._conditions = tuple(conditions)
         self._classes: dict[Expr, tuple[Expr, ...]] = {}
         for condition in self._conditions:
-            if is_call(condition, "=") and all(map(_is_plain, operands(condition))):
+            if is_call(condition, Operator.EQUAL) and all(map(_is_plain, operands(condition))):
                 sides = (member for side in operands(condition) for member in self.members(side))
                 merged = tuple(dict.fromkeys(sides))
                 self._classes.update(dict.fromkeys(merged, merged))
@@ -46,7 +47,7 @@ class Equalities:
 
 
 def _is_plain(expr: Expr) -> bool:
-    if is_call(expr, "cast"):
+    if is_call(expr, Operator.CAST):
         return _is_plain(operands(expr)[0])
     return isinstance(expr, Column | Constant)
 

@@ -1,10 +1,11 @@
 """Comparing ids with other values, which are first spelt as the ids are."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
+from dps4s.queries.dialects.functions._entry import ScalarFunction
+from dps4s.queries.sql.ir._operators import CHOICES, COMPARISONS, EQUALITIES, Operator, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
-    COMPARISONS,
     TEXT,
     Call,
     Column,
@@ -18,16 +19,14 @@ from dps4s.queries.sql.ir._tree import (
     results,
 )
 
-EQUALITIES = ("=", "<>", "in")
-
 
 def spelling_of(expr: Expr) -> Spelling | None:
     """That of the ids which an expression may give."""
     if isinstance(expr, Column):
         return expr.spelling
     if isinstance(expr, Subquery):
-        given = [branch.outputs[0] for branch in expr.branches if expr.kind == "scalar"]
-    elif isinstance(expr, Call) and is_call(expr, "case", "coalesce"):
+        given = [branch.outputs[0] for branch in expr.branches if expr.kind is SubqueryKind.SCALAR]
+    elif isinstance(expr, Call) and is_call(expr, *CHOICES):
         given = list(results(expr))
     else:
         return None
@@ -42,12 +41,12 @@ def spelt(expr: Expr, spelling: Spelling | None) -> Expr:
         return Constant(spelling.values([expr.value])[0], expr.type)
     if spelling.opaque and spelling_of(expr):
         raise opaque_use("mixing an id with other values")
-    return Call("cast", (expr,), TEXT, spelling) if spelling.respells_text else expr
+    return Call(Operator.CAST, (expr,), TEXT, (spelling,)) if spelling.respells_text else expr
 
 
 def is_spelt(expr: Expr) -> bool:
     """Whether this is the cast, from text to text, that `spelt` makes."""
-    return is_call(expr, "cast") and expr.type == operands(expr)[0].type == TEXT
+    return is_call(expr, Operator.CAST) and expr.type == operands(expr)[0].type == TEXT
 
 
 def spelt_alike(exprs: Sequence[Expr], *, ordered: bool = False) -> tuple[Expr, ...]:
@@ -67,12 +66,13 @@ def _by_letters(expr: Expr, spelling: Spelling) -> Expr:
     return expr if is_id or expr.type != TEXT else spelt(expr, spelling.letters())
 
 
-def with_ids_matched(
-    operator: str, parts: tuple[Expr, ...], detail: Any
-) -> tuple[tuple[Expr, ...], Any]:
-    """The operands and the detail of an operation, which may compare an id with something."""
-    if operator in (*COMPARISONS, "in", "strpos"):
-        return spelt_alike(parts, ordered=operator not in EQUALITIES), detail
-    if operator == "like" and (spelling := spelling_of(parts[0])):
-        return (_by_letters(parts[0], spelling),), spelling.letters().values([detail])[0]
-    return parts, detail
+def with_ids_matched(call: Call) -> Call:
+    """An operation, with whatever it compares with an id in the spelling of that id."""
+    operator, options = call.operator, call.options
+    searches = isinstance(operator, ScalarFunction) and operator.searches
+    if not (searches or operator in (*COMPARISONS, Operator.IN)):
+        return call
+    parts = spelt_alike(call.operands, ordered=operator not in (*EQUALITIES, Operator.IN))
+    if options and (spelling := spelling_of(call.operands[0])):
+        options = tuple(spelling.letters().values(options))
+    return replace(call, operands=parts, options=options)

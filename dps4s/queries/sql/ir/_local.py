@@ -8,7 +8,9 @@ from dps4s._process.forks import in_each_child, keep_for_ever
 from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects._guard import Value
 from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.dialects.functions._entry import ScalarFunction
 from dps4s.queries.sql.ir._id_uses import with_ids_matched
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._render import Renderer
 from dps4s.queries.sql.ir._tree import Block, Call, Constant, Expr, Source
 
@@ -71,11 +73,15 @@ def _no_table(source: Source, types: Mapping[str, ColumnType]) -> str:
     raise AssertionError("a constant reads no table")
 
 
-def call(operator: str, operands: tuple[Expr, ...], type: ColumnType, detail: Any = None) -> Expr:
+def call(
+    operator: Operator | ScalarFunction,
+    operands: tuple[Expr, ...],
+    type: ColumnType,
+    options: tuple[Any, ...] = (),
+) -> Expr:
     """An operation, which is worked out at once if its operands are constants."""
-    operands, detail = with_ids_matched(operator, operands, detail)
-    expr = Call(operator, operands, type, detail)
-    if not all(isinstance(operand, Constant) for operand in operands):
+    expr = with_ids_matched(Call(operator, operands, type, options))
+    if not all(isinstance(operand, Constant) for operand in expr.operands):
         return expr
     sql = Renderer(guard_for("duckdb"), _no_table).union([Block(outputs=(expr,))])
     return Constant(run_locally(sql, {})[0][0], type)

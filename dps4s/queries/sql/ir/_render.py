@@ -2,15 +2,24 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias, get_args
+from typing import TypeAlias, cast
 
 from dps4s.queries._types import ColumnType
-from dps4s.queries.dialects._guard import Guard, MathFunction, Operator, TextFunction
+from dps4s.queries.dialects._guard import Arithmetic, Guard
+from dps4s.queries.dialects.functions._entry import ScalarFunction
 from dps4s.queries.policy._records import TablePolicy
-from dps4s.queries.sql.ir._id_uses import EQUALITIES, is_spelt, spelling_of
+from dps4s.queries.sql.ir._id_uses import is_spelt, spelling_of
 from dps4s.queries.sql.ir._limits import MAX_REWRITTEN_LENGTH, check_limit
-from dps4s.queries.sql.ir._tree import (
+from dps4s.queries.sql.ir._operators import (
+    ARITHMETIC,
+    CHOICES,
     COMPARISONS,
+    CONNECTIVES,
+    EQUALITIES,
+    Operator,
+    SubqueryKind,
+)
+from dps4s.queries.sql.ir._tree import (
     FLOAT,
     ONE,
     Aggregate,
@@ -33,8 +42,7 @@ from dps4s.queries.sql.ir._tree import (
 Reader: TypeAlias = Callable[[Source, Mapping[str, ColumnType]], str]
 """Gives the SQL for some columns of a source that is stored outside the query."""
 
-_ARITHMETIC = get_args(Operator)
-_KEEPING_IDS = (*EQUALITIES, "is_null", "case", "coalesce")
+_KEEPING_IDS = (*EQUALITIES, *CHOICES, Operator.IN, Operator.IS_NULL)
 
 
 class Renderer:
@@ -144,75 +152,67 @@ class Renderer:
 
     def _subquery(self, subquery: Subquery) -> str:
         rows = f"({self.union(subquery.branches)})"
-        if subquery.kind == "may repeat":
+        if subquery.kind is SubqueryKind.MAY_REPEAT:
             return self._guard.may_repeat(rows)
-        if subquery.kind == "IN":
+        if subquery.kind is SubqueryKind.IN:
             return f"({self._expression(subquery.operands[0])} IN {rows})"
-        return f"(EXISTS {rows})" if subquery.kind == "EXISTS" else rows
+        return f"(EXISTS {rows})" if subquery.kind is SubqueryKind.EXISTS else rows
 
     def _float_chain(self, expr: Expr) -> str:
         """Float arithmetic in which an overflow carries on, to be caught once at the end."""
-        if not (isinstance(expr, Call) and expr.operator in _ARITHMETIC):
+        if not (isinstance(expr, Call) and expr.operator in ARITHMETIC):
             return self._value(expr)
-        operator: Any = expr.operator
         left, right = expr.operands
-        second = self._value(right) if operator == "/" else self._float_chain(right)
-        sql = self._guard.arithmetic(operator, self._float_chain(left), second, FLOAT)
+        second = self._value(right) if is_call(expr, Operator.DIVIDE) else self._float_chain(right)
+        sql = self._guard.arithmetic(_sign(expr), self._float_chain(left), second, FLOAT)
         check_limit(len(sql), MAX_REWRITTEN_LENGTH, "characters in one expression, with its guards")
         return sql
 
     def _call(self, call: Call) -> str:
-        guard = self._guard
-        operator: Any = call.operator
-        if operator in _ARITHMETIC and call.type == FLOAT:
+        guard, operator = self._guard, call.operator
+        if operator in ARITHMETIC and call.type == FLOAT:
             return guard.finite(self._float_chain(call))
         write = self._expression if operator in _KEEPING_IDS or is_spelt(call) else self._value
         parts = [write(operand) for operand in call.operands]
         first = parts[0]
-        if operator in (*COMPARISONS, "and", "or"):
-            return f"({f' {operator.upper()} '.join(parts)})"
-        if operator in _ARITHMETIC:
-            return guard.arithmetic(operator, first, parts[1], call.type)
-        if operator in get_args(MathFunction):
-            return guard.math(operator, first)
-        if operator in get_args(TextFunction):
-            return guard.text(operator, *parts)
+        if isinstance(operator, ScalarFunction):
+            return operator.sql(guard, *parts, *call.options)
+        if operator in (*COMPARISONS, *CONNECTIVES):
+            return f"({f' {operator.value} '.join(parts)})"
+        if operator in ARITHMETIC:
+            return guard.arithmetic(_sign(call), first, parts[1], call.type)
         match operator:
-            case "plus":  # Of the planner's own small integers.
+            case Operator.ADD_SMALL:
                 return f"({' + '.join(parts)})"
-            case "not":
+            case Operator.NOT:
                 return f"(NOT {first})"
-            case "is_null":
+            case Operator.IS_NULL:
                 return f"({first} IS NULL)"
-            case "in":
+            case Operator.IN:
                 return f"({first} IN ({', '.join(parts[1:])}))"
-            case "case":
+            case Operator.CASE:
                 pairs = zip(parts[:-1:2], parts[1::2], strict=True)
                 whens = " ".join(f"WHEN {test} THEN {result}" for test, result in pairs)
                 return f"(CASE {whens} ELSE {parts[-1]} END)"
-            case "abs":
-                # The second operand is the first negated, and NULL if that overflows.
+            case Operator.ABS:
                 return f"(CASE WHEN {first} >= {parts[1]} THEN {first} ELSE {parts[1]} END)"
-            case "at_least" | "at_most":
-                beyond = "<" if operator == "at_least" else ">"
+            case Operator.AT_LEAST | Operator.AT_MOST:
+                beyond = "<" if operator is Operator.AT_LEAST else ">"
                 return f"(CASE WHEN {first} {beyond} {parts[1]} THEN {parts[1]} ELSE {first} END)"
-            case "coalesce" | "least" | "greatest":
-                return f"{operator}({', '.join(parts)})"
-            case "cast" if is_spelt(call):
-                return str(call.detail.sql(guard, first))
-            case "cast":
+            case Operator.COALESCE | Operator.LEAST | Operator.GREATEST:
+                return f"{operator.value}({', '.join(parts)})"
+            case Operator.CAST if is_spelt(call):
+                return str(call.options[0].sql(guard, first))
+            case Operator.CAST:
                 return guard.cast(first, call.operands[0].type, call.type)
-            case "substring":
-                return guard.substring(first, *call.detail)
-            case "like":
-                return guard.like(first, call.detail)
-            case "date_part":
-                return guard.date_part(call.detail, first)
-            case "date_trunc":
-                return guard.date_trunc(call.detail, first)
-            case "finite" | "power" | "add_months" | "add_seconds":
-                return str(getattr(guard, operator)(*parts))
+            case Operator.FINITE:
+                return guard.finite(first)
         raise AssertionError(operator)
+
+
+def _sign(call: Call) -> Arithmetic:
+    assert isinstance(call.operator, Operator)
+    return cast(Arithmetic, call.operator.value)
 
 
 def _join_order(block: Block) -> tuple[list[tuple[Source, list[Expr]]], list[Expr]]:
@@ -224,7 +224,7 @@ def _join_order(block: Block) -> tuple[list[tuple[Source, list[Expr]]], list[Exp
     joining = {
         condition: sources
         for condition in block.conditions
-        if is_call(condition, "=")
+        if is_call(condition, Operator.EQUAL)
         and len(sources := free_sources(condition)) > 1
         and sources <= set(waiting)
         and not any(isinstance(part, Subquery) for part in walk(condition))

@@ -8,8 +8,11 @@ from typing import Any, Literal, Protocol, TypeAlias
 from dps4s._errors import QueryError
 from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects._guard import Guard, Value
+from dps4s.queries.dialects.functions._entry import ScalarFunction
+from dps4s.queries.dialects.functions._text import LIKE
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._limits import MAX_TERMS, check_limit
+from dps4s.queries.sql.ir._operators import COMPARISONS, Operator, SubqueryKind
 
 INTEGER = ColumnType("integer")
 DECIMAL = ColumnType("decimal")
@@ -21,7 +24,6 @@ TIMESTAMP = ColumnType("timestamp")
 NUMBERS = ("integer", "decimal", "float")
 MOMENTS = ("date", "timestamp")
 _TERMS = "terms in one expression, with its aliases written out"
-COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 
 
 @dataclass(eq=False)
@@ -85,12 +87,12 @@ class Constant:
 
 @dataclass(frozen=True)
 class Call:
-    """An operation on operands of the very types that it needs. `detail` is a constant option."""
+    """An operation on operands of the very types that it needs. `options` are constants."""
 
-    operator: str
+    operator: Operator | ScalarFunction
     operands: tuple["Expr", ...]
     type: ColumnType
-    detail: Any = None
+    options: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         check_limit(self.size, MAX_TERMS, _TERMS)
@@ -101,7 +103,7 @@ class Call:
 
     @cached_property
     def _hash(self) -> int:
-        return hash((self.operator, self.operands, self.detail))
+        return hash((self.operator, self.operands, self.options))
 
     def __hash__(self) -> int:
         return self._hash
@@ -111,7 +113,7 @@ class Call:
 class Subquery:
     """A test of the rows of `branches`, or the value in their one row. IN has one operand."""
 
-    kind: Literal["EXISTS", "IN", "scalar", "may repeat"]
+    kind: SubqueryKind
     branches: tuple["Block", ...]
     type: ColumnType
     operands: tuple["Expr", ...] = ()
@@ -215,7 +217,7 @@ def _size(expr: Expr) -> int:
     return expr.size if isinstance(expr, Call | Subquery) else 1
 
 
-def is_call(expr: Expr, *operators: str) -> bool:
+def is_call(expr: Expr, *operators: Operator | ScalarFunction) -> bool:
     return isinstance(expr, Call) and expr.operator in operators
 
 
@@ -224,14 +226,14 @@ def operands(expr: Expr) -> tuple[Expr, ...]:
 
 
 def conjuncts(condition: Expr) -> tuple[Expr, ...]:
-    if is_call(condition, "and"):
+    if is_call(condition, Operator.AND):
         return operands(condition)
     return () if condition == TRUE else (condition,)
 
 
 def results(expr: Call) -> tuple[Expr, ...]:
     """The operands of which a CASE or a COALESCE gives one."""
-    if expr.operator == "case":
+    if expr.operator is Operator.CASE:
         return (*expr.operands[1::2], expr.operands[-1])
     return expr.operands
 
@@ -337,8 +339,8 @@ def tighten_joins(block: Block) -> Block:
 
 def _needs_row(condition: Expr, source: Source) -> bool:
     tested = operands(condition)
-    if is_call(condition, "not") and is_call(tested[0], "is_null"):
+    if is_call(condition, Operator.NOT) and is_call(tested[0], Operator.IS_NULL):
         tested = operands(tested[0])
-    elif not is_call(condition, *COMPARISONS, "like", "in"):
+    elif not is_call(condition, *COMPARISONS, LIKE, Operator.IN):
         return False
     return any(isinstance(part, Column) and part.source == source for part in tested)

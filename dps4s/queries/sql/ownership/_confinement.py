@@ -13,6 +13,7 @@ from dps4s._errors import QueryError
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._equalities import Determined, Equalities
 from dps4s.queries.sql.ir._operations import all_of, any_of, compare, is_null, negation
+from dps4s.queries.sql.ir._operators import Operator, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     Block,
@@ -181,7 +182,11 @@ class _Confiner:
         keys = None if derived.keys is None else (*derived.keys, *added)
         source = replace(source, relation=replace(derived, branches=blocks, keys=keys))
         equal: list[Expr] = [
-            Call("=", (output_column(source, shown), output_column(source, extra)), BOOLEAN)
+            Call(
+                Operator.EQUAL,
+                (output_column(source, shown), output_column(source, extra)),
+                BOOLEAN,
+            )
             for shown in visible
             for extra in added
             if all(
@@ -200,19 +205,21 @@ class _Confiner:
         parts = tuple(self._expression(part, outer) for part in expr.operands)
         if isinstance(expr, Call):
             return expr if parts == expr.operands else replace(expr, operands=parts)
-        construct = "a subquery" if expr.kind == "scalar" else expr.kind
+        construct = "a subquery" if expr.kind is SubqueryKind.SCALAR else expr.kind.name
         try:
             branches = tuple(self.block(branch, outer, construct).block for branch in expr.branches)
             return replace(expr, branches=branches, operands=parts)
         except _Unconfined:
-            if expr.kind != "IN":
+            if expr.kind is not SubqueryKind.IN:
                 raise
         # Here the comparison itself is the tie. Other users' NULLs must then count for nothing.
         found = tuple(
-            self.block(branch.where(compare("=", branch.outputs[0], parts[0])), outer, "IN").block
+            self.block(
+                branch.where(compare(Operator.EQUAL, branch.outputs[0], parts[0])), outer, "IN"
+            ).block
             for branch in expr.branches
         )
-        exists = Subquery("EXISTS", found, BOOLEAN)
+        exists = Subquery(SubqueryKind.EXISTS, found, BOOLEAN)
         return any_of([exists, all_of([is_null(parts[0]), Constant(None, BOOLEAN)])])
 
 
@@ -229,10 +236,10 @@ def _unconfined(block: Block, construct: str) -> _Unconfined:
 
 def _as_filter(condition: Expr) -> Expr:
     """A filter drops NULL as it does FALSE, which lets a tied IN be a semi-join or an anti-join."""
-    negated = is_call(condition, "not")
+    negated = is_call(condition, Operator.NOT)
     test = operands(condition)[0] if negated else condition
-    match operands(test) if is_call(test, "or") else ():
-        case Subquery() as exists, Call("and", (unknown, Constant(None))):
+    match operands(test) if is_call(test, Operator.OR) else ():
+        case Subquery() as exists, Call(Operator.AND, (unknown, Constant(None))):
             return all_of([negation(exists), negation(unknown)]) if negated else exists
     return condition
 

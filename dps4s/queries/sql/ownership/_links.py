@@ -8,6 +8,7 @@ from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._equalities import Equalities
 from dps4s.queries.sql.ir._operations import all_of, compare, is_null, negation, not_null
+from dps4s.queries.sql.ir._operators import Operator, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     INTEGER,
@@ -99,7 +100,7 @@ def leads_to(link: Link, source: Source, equalities: Equalities, catalog: Catalo
 
 
 def matches(link: Link, columns: tuple[Expr, ...]) -> Expr:
-    return all_of(compare("=", *pair) for pair in zip(link.key, columns, strict=True))
+    return all_of(compare(Operator.EQUAL, *pair) for pair in zip(link.key, columns, strict=True))
 
 
 def _repeats(link: Link, catalog: Catalog) -> Block | None:
@@ -116,12 +117,14 @@ def _repeats(link: Link, catalog: Catalog) -> Block | None:
     if len(key) == 1:
         column = catalog.column(again, link.columns[0])
         values = Block((again,), outputs=(column,)).where(not_null(column))
-        rows = rows.where(Subquery("may repeat", (values,), BOOLEAN))
+        rows = rows.where(Subquery(SubqueryKind.MAY_REPEAT, (values,), BOOLEAN))
     positions = tuple(range(len(key)))
     counted = Source(Derived((rows,), positions, (Aggregate("count", len(key)),)))
     count = Column(counted, "a0", INTEGER)
     matching = matches(link, tuple(output_column(counted, position) for position in positions))
-    return Block((counted,), outputs=(count,)).where(compare(">", count, ONE), matching)
+    return Block((counted,), outputs=(count,)).where(
+        compare(Operator.GREATER, count, ONE), matching
+    )
 
 
 def unambiguous(block: Block, link: Link, catalog: Catalog, *, by_join: bool = True) -> Block:
@@ -129,6 +132,6 @@ def unambiguous(block: Block, link: Link, catalog: Catalog, *, by_join: bool = T
     if (repeated := _repeats(link, catalog)) is None:
         return block
     if not by_join:
-        return block.where(negation(Subquery("EXISTS", (repeated,), BOOLEAN)))
+        return block.where(negation(Subquery(SubqueryKind.EXISTS, (repeated,), BOOLEAN)))
     join = LeftJoin(repeated.sources[0], repeated.conditions)
     return replace(block, left_joins=(*block.left_joins, join)).where(is_null(repeated.outputs[0]))

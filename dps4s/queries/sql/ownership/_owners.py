@@ -7,8 +7,8 @@ from functools import partial
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._equalities import Determined, Equalities
 from dps4s.queries.sql.ir._operations import all_of, any_of, case, compare, not_null
+from dps4s.queries.sql.ir._operators import COMPARISONS, Operator
 from dps4s.queries.sql.ir._tree import (
-    COMPARISONS,
     INTEGER,
     ONE,
     Aggregate,
@@ -165,7 +165,7 @@ def _has_unique_key(source: Source, catalog: Catalog) -> bool:
         return False
     rows = Block((source,), outputs=(*key, ONE)).where(*map(not_null, key))
     counted = Source(Derived((rows,), tuple(range(len(key))), (Aggregate("count", len(key)),)))
-    repeated = compare(">", Column(counted, "a0", INTEGER), ONE)
+    repeated = compare(Operator.GREATER, Column(counted, "a0", INTEGER), ONE)
     return not catalog.fetch_public(Block((counted,), outputs=(ONE,)).where(repeated), limit=1)
 
 

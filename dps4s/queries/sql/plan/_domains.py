@@ -14,12 +14,14 @@ from decimal import Decimal
 from typing import TypeAlias
 
 from dps4s.queries.dialects._guard import Value
-from dps4s.queries.sql.ir._bounds import LAST_DAY
+from dps4s.queries.dialects.functions._dates import ADD_SECONDS, LAST_DAY
+from dps4s.queries.dialects.functions._numbers import CEIL, FLOOR, ROUND
 from dps4s.queries.sql.ir._casts import cast, constant
 from dps4s.queries.sql.ir._equalities import Equalities
 from dps4s.queries.sql.ir._id_uses import is_spelt, spelling_of, spelt
 from dps4s.queries.sql.ir._limits import MAX_GROUPS, check_limit
 from dps4s.queries.sql.ir._operations import all_of, any_of, is_null, not_null
+from dps4s.queries.sql.ir._operators import CONNECTIVES, Operator
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     DATE,
@@ -83,9 +85,9 @@ def count(factors: Sequence[Factor]) -> int:
 def canonical(key: Expr) -> Expr:
     """A key with one spelling for each value, and NULL for a date that Python cannot hold."""
     if key.type.kind in MOMENTS:
-        moment = Call("add_seconds", (cast(key, TIMESTAMP), constant(0)), TIMESTAMP)
+        moment = Call(ADD_SECONDS, (cast(key, TIMESTAMP), constant(0)), TIMESTAMP)
         return cast(moment, key.type)
-    return Call("finite", (key,), FLOAT) if key.type == FLOAT else key
+    return Call(Operator.FINITE, (key,), FLOAT) if key.type == FLOAT else key
 
 
 def public_factors(
@@ -148,7 +150,7 @@ class _Domain:
             return inner
         if (values := self._values(expr)) is not None:
             return {expr: values}
-        if isinstance(expr, Call) and expr.operator == "case":
+        if isinstance(expr, Call) and expr.operator is Operator.CASE:
             tests = {test: [True, False] for test in expr.operands[:-1:2]}
             if (given := self._merged(results(expr))) is not None and len(tests) < 10:
                 return given | tests
@@ -169,7 +171,7 @@ class _Domain:
                     return self._within_declared(expr, values)
         if expr.type == BOOLEAN and not self._declared(expr):
             return [False, True]
-        if isinstance(expr, Call) and expr.operator == "case":
+        if isinstance(expr, Call) and expr.operator is Operator.CASE:
             given = results(expr)
             if all(isinstance(result, Constant) for result in given):
                 return [r.value for r in given if isinstance(r, Constant) and r.value is not None]
@@ -242,7 +244,7 @@ class _Domain:
         ):
             ranges = (p.range for p in self._catalog.declared(expr) if p.range and not p.type)
             return any(all(isinstance(end, int) for end in ends) for ends in ranges)
-        return expr.type in (INTEGER, DATE) or is_call(expr, "floor", "ceil", "round")
+        return expr.type in (INTEGER, DATE) or is_call(expr, FLOOR, CEIL, ROUND)
 
     def factors(self, positions: Sequence[int]) -> list[Factor]:
         keys = {position: self._key(position) for position in positions}
@@ -280,7 +282,7 @@ class _Domain:
         values = self._declared(key) if isinstance(key, Column) else None
         if values is None:
             return []
-        listed = Call("in", (key, *(Constant(value, key.type) for value in values)), BOOLEAN)
+        listed = Call(Operator.IN, (key, *(Constant(value, key.type) for value in values)), BOOLEAN)
         return [any_of([listed, is_null(key)]) if None in values else listed]
 
     def _padded_columns(self) -> dict[Expr, Expr]:
@@ -309,23 +311,27 @@ class _Domain:
 def _listed(expr: Expr, test: Expr) -> list[Value] | None:
     """The values to which a filter holds `expr`."""
     parts = operands(test)
-    if is_call(test, "and", "or"):
+    if is_call(test, *CONNECTIVES):
         lists = [_listed(expr, part) for part in parts]
-        if is_call(test, "and"):
+        if is_call(test, Operator.AND):
             return next((values for values in lists if values is not None), None)
         return None if None in lists else [value for values in lists for value in values or ()]
-    if is_call(test, "is_null") and parts[0] == expr:
+    if is_call(test, Operator.IS_NULL) and parts[0] == expr:
         return [None]
     constants = [part.value for part in parts if isinstance(part, Constant)]
-    if is_call(test, "=", "in") and expr in parts and len(constants) == len(parts) - 1:
+    if (
+        is_call(test, Operator.EQUAL, Operator.IN)
+        and expr in parts
+        and len(constants) == len(parts) - 1
+    ):
         return [value for value in constants if value is not None]
     return None
 
 
 def _relaxed(test: Expr, known: set[Source]) -> Expr:
     """A filter on the known sources alone, which `test` implies."""
-    if is_call(test, "and", "or"):
-        combine = all_of if is_call(test, "and") else any_of
+    if is_call(test, *CONNECTIVES):
+        combine = all_of if is_call(test, Operator.AND) else any_of
         return combine(_relaxed(part, known) for part in operands(test))
     return test if is_public(test) and free_sources(test) <= known else TRUE
 

@@ -6,12 +6,14 @@ other type has a fixed width.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 
 from dps4s._errors import QueryError
+from dps4s.queries.dialects.functions._entry import ScalarFunction
+from dps4s.queries.dialects.functions._sizes import SHORT_TEXT, TextSize
+from dps4s.queries.dialects.functions._text import cased
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._limits import (
     MAX_DISTINCT_COUNTS,
@@ -22,6 +24,7 @@ from dps4s.queries.sql.ir._limits import (
     TextLimit,
     check_limit,
 )
+from dps4s.queries.sql.ir._operators import CHOICES, EXTREMES, Operator
 from dps4s.queries.sql.ir._tree import (
     TEXT,
     Block,
@@ -38,102 +41,53 @@ from dps4s.queries.sql.ir._tree import (
 from dps4s.queries.sql.plan._row_copies import RowCopies
 from dps4s.queries.sql.resolve._syntax import refused
 
-# Changes of case, however many, turn one character into at most so many.
-_CASE_GROWTH = 3
 _SPELT_LENGTHS = {"integer": 20, "date": 10}
 # A number, or the header of a text, takes the bytes of so many of the widest characters.
 _COLUMN_CHARACTERS = 4
 # A passing value that is no larger costs about what a number does, and is not counted.
-_SMALL = TextLimit(100, 1)
+_SMALL = TextLimit(SHORT_TEXT, 1)
 
 
-@dataclass(frozen=True)
-class _Size:
-    """A bound on some text: `characters`, plus so many `copies` of a cell of each stored column.
-
-    It leaves out one change of case. `recased` says that a further one would count, since letters
-    that can grow have been put in.
-    """
-
-    characters: int = 0
-    copies: Counter[str] = field(default_factory=Counter)
-    recased: bool = False
-
-    def __add__(self, other: "_Size") -> "_Size":
-        characters = self.characters + other.characters
-        return _Size(characters, self.copies + other.copies, self.recased or other.recased)
-
-    def __or__(self, other: "_Size") -> "_Size":
-        characters = max(self.characters, other.characters)
-        return _Size(characters, self.copies | other.copies, self.recased or other.recased)
-
-    def __mul__(self, factor: int) -> "_Size":
-        copies = Counter({column: count * factor for column, count in self.copies.items()})
-        return _Size(self.characters * factor, copies, self.recased)
-
-    def fits(self, limit: TextLimit) -> bool:
-        most = max(self.copies.values(), default=0)
-        return self.characters <= limit.characters and most <= limit.copies
-
-    def check(self, limit: TextLimit, where: str) -> None:
-        if self.fits(limit):
-            return
-        if self.characters > limit.characters:
-            excess = f"{limit.characters:,} characters"
-        else:
-            excess = f"{limit.copies:,} copies of {self.copies.most_common(1)[0][0]}"
-        raise QueryError(
-            f"the query passes the limit of {excess} {where}: one row could use up the memory"
-        )
+def _fits(size: TextSize, limit: TextLimit) -> bool:
+    most = max(size.copies.values(), default=0)
+    return size.characters <= limit.characters and most <= limit.copies
 
 
-_NOTHING = _Size()
+def _check(size: TextSize, limit: TextLimit, where: str) -> None:
+    if _fits(size, limit):
+        return
+    if size.characters > limit.characters:
+        excess = f"{limit.characters:,} characters"
+    else:
+        excess = f"{limit.copies:,} copies of {size.copies.most_common(1)[0][0]}"
+    raise QueryError(
+        f"the query passes the limit of {excess} {where}: one row could use up the memory"
+    )
 
 
-def _total(sizes: Iterable[_Size]) -> _Size:
+_NOTHING = TextSize()
+
+
+def _total(sizes: Iterable[TextSize]) -> TextSize:
     return sum(sizes, _NOTHING)
 
 
-def _longest(sizes: Iterable[_Size]) -> _Size:
+def _longest(sizes: Iterable[TextSize]) -> TextSize:
     return reduce(or_, sizes, _NOTHING)
 
 
-def _cased(call: Call, sizes: Sequence[_Size]) -> _Size:
-    return replace(sizes[0] * _CASE_GROWTH, recased=False) if sizes[0].recased else sizes[0]
-
-
-def _replaced(call: Call, sizes: Sequence[_Size]) -> _Size:
-    """The new part is no longer, but `replace(upper(s), 'S', 'ß')` doubles each time it is used."""
-    new = call.operands[2]
-    plain = isinstance(new, Constant) and str(new.value).isascii()
-    return sizes[0] if plain else replace(sizes[0], recased=True)
-
-
-def _substring(call: Call, sizes: Sequence[_Size]) -> _Size:
-    _, length = call.detail
-    shorter = length <= max(sizes[0].characters, _SMALL.characters)
-    return _Size(length) if shorter else sizes[0]
-
-
-def _spelt(call: Call, sizes: Sequence[_Size]) -> _Size:
+def _built(call: Call, sizes: Sequence[TextSize]) -> TextSize:
+    """The size of new text, from those of the operands."""
+    if isinstance(call.operator, ScalarFunction) and call.operator.growth:
+        return call.operator.growth(*sizes, *call.options)
+    if call.operator is not Operator.CAST:
+        raise _unbounded(call.operator.name.upper())
     kind = call.operands[0].type.kind
     if kind == "text":  # Spelt as an id, which may write a number out or change its case.
-        return _Size(_SMALL.characters) | _cased(call, sizes)
+        return TextSize(SHORT_TEXT) | cased(sizes[0])
     if kind not in _SPELT_LENGTHS:
         raise _unbounded(f"a CAST of {kind} to text")
-    return _Size(_SPELT_LENGTHS[kind])
-
-
-_CHOICES = ("case", "coalesce", "least", "greatest")
-_BUILDERS: Mapping[str, Callable[[Call, Sequence[_Size]], _Size]] = {
-    "concat": lambda call, sizes: _total(sizes),
-    **dict.fromkeys(("trim", "ltrim", "rtrim"), lambda call, sizes: sizes[0]),
-    **dict.fromkeys(("lower", "upper"), _cased),
-    "replace": _replaced,
-    "substring": _substring,
-    "cast": _spelt,
-}
-"""With `_CHOICES`, which give one of their operands, all the operations that may give text."""
+    return TextSize(_SPELT_LENGTHS[kind])
 
 
 def _unbounded(construct: str) -> QueryError:
@@ -150,8 +104,8 @@ def check_growth(grouping: Derived) -> None:
     _check_rows(sum(map(growth.rows.of, grouping.branches)))
     # An engine gives each of these a table of its own, of megabytes, when the first row comes.
     check_limit(growth.distinct_counts, MAX_DISTINCT_COUNTS, "COUNT(DISTINCT)s in subqueries")
-    growth.built.check(MAX_TEXT_BUILT, "in all that it builds from one row")
-    growth.multiplied.check(MAX_TEXT_MULTIPLIED, "in all the rows that it makes of one")
+    _check(growth.built, MAX_TEXT_BUILT, "in all that it builds from one row")
+    _check(growth.multiplied, MAX_TEXT_MULTIPLIED, "in all the rows that it makes of one")
 
 
 def _check_rows(copies: int) -> None:
@@ -166,9 +120,9 @@ class _Growth:
         self.rows = RowCopies()
         self.built = self.multiplied = _NOTHING
         self.distinct_counts = 0
-        self._columns: dict[Source, Mapping[str, _Size]] = {}
+        self._columns: dict[Source, Mapping[str, TextSize]] = {}
 
-    def outputs(self, block: Block, repeats: int) -> list[_Size]:
+    def outputs(self, block: Block, repeats: int) -> list[TextSize]:
         """The sizes of the outputs of a block, which is run `repeats` times."""
         copies = repeats * self.rows.of(block)
         _check_rows(copies)
@@ -177,24 +131,26 @@ class _Growth:
         sizes = [self._size(expr, copies) for expr in block.expressions]
         return sizes[len(sizes) - len(block.outputs) :]
 
-    def hold(self, row: Sequence[_Size], copies: int) -> None:
+    def hold(self, row: Sequence[TextSize], copies: int) -> None:
         """Count the columns of a row that the engine may have to store."""
         size = _total(row)
-        size.check(MAX_TEXT_HELD, "in one row of a subquery or a grouping")
+        _check(size, MAX_TEXT_HELD, "in one row of a subquery or a grouping")
         self._count(size, copies)
-        self.multiplied += _Size(_COLUMN_CHARACTERS * len(row) * copies)
+        self.multiplied += TextSize(_COLUMN_CHARACTERS * len(row) * copies)
 
-    def _count(self, size: _Size, copies: int) -> None:
+    def _count(self, size: TextSize, copies: int) -> None:
         self.built += size
         self.multiplied += size * copies
 
-    def _source(self, source: Source, repeats: int) -> dict[str, _Size]:
+    def _source(self, source: Source, repeats: int) -> dict[str, TextSize]:
         relation = source.relation
         if isinstance(relation, TablePolicy):
             return {}
         if isinstance(relation, Inline):
             return {
-                f"c{position}": _Size(max((_length(r[position]) for r in relation.rows), default=0))
+                f"c{position}": TextSize(
+                    max((_length(r[position]) for r in relation.rows), default=0)
+                )
                 for position, type in enumerate(relation.types)
                 if type == TEXT
             }
@@ -204,7 +160,7 @@ class _Growth:
         columns = {f"c{position}": size for position, size in enumerate(sizes)}
         return columns | {f"a{i}": sizes[a.position] for i, a in enumerate(relation.aggregates)}
 
-    def _union(self, branches: Sequence[Block], repeats: int) -> list[_Size]:
+    def _union(self, branches: Sequence[Block], repeats: int) -> list[TextSize]:
         rows = []
         for branch in branches:
             runs = repeats if repeats > 1 and free_columns(branch) else 1
@@ -212,34 +168,32 @@ class _Growth:
             self.hold(rows[-1], runs * self.rows.of(branch))
         return [_longest(column) for column in zip(*rows, strict=True)]
 
-    def _size(self, expr: Expr, copies: int) -> _Size:
+    def _size(self, expr: Expr, copies: int) -> TextSize:
         if isinstance(expr, Constant):
-            return _Size(_length(expr.value))
+            return TextSize(_length(expr.value))
         if isinstance(expr, Column):
             size = self._column(expr) if expr.type == TEXT else _NOTHING
         else:
             sizes = [self._size(operand, copies) for operand in expr.operands]
             size = self._result(expr, sizes, copies)
-        size.check(MAX_TEXT_HELD, "in one value")
+        _check(size, MAX_TEXT_HELD, "in one value")
         return size
 
-    def _column(self, column: Column) -> _Size:
+    def _column(self, column: Column) -> TextSize:
         table = column.source.relation
         if isinstance(table, TablePolicy):
-            return _Size(copies=Counter([f"{table.name}.{column.name}"]))
+            return TextSize(copies=Counter([f"{table.name}.{column.name}"]))
         return self._columns[column.source][column.name]
 
-    def _result(self, expr: Call | Subquery, sizes: Sequence[_Size], copies: int) -> _Size:
+    def _result(self, expr: Call | Subquery, sizes: Sequence[TextSize], copies: int) -> TextSize:
         if isinstance(expr, Subquery):
             sizes = self._union(expr.branches, copies)
         if expr.type != TEXT:
             return _NOTHING
-        if isinstance(expr, Subquery) or expr.operator in _CHOICES:
+        if isinstance(expr, Subquery) or expr.operator in (*CHOICES, *EXTREMES):
             return _longest(sizes)
-        if expr.operator not in _BUILDERS:
-            raise _unbounded(expr.operator.upper())
-        size = _BUILDERS[expr.operator](expr, sizes)
-        if not size.fits(_SMALL):
+        size = _built(expr, sizes)
+        if not _fits(size, _SMALL):
             self._count(size, copies)
         return size
 

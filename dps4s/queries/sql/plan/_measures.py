@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 from dps4s._data.layout import COUNT_GRID, Layout, WeightGrid
 from dps4s.queries.dialects._guard import Value
+from dps4s.queries.dialects.functions._sizes import ValueRange, hull
 from dps4s.queries.engines._interface import UnitQuery
-from dps4s.queries.sql.ir._bounds import ValueRange, hull
 from dps4s.queries.sql.ir._casts import constant, to_float
 from dps4s.queries.sql.ir._operations import all_of, compare, is_null, not_null, pick
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     INTEGER,
@@ -78,10 +79,10 @@ def _grid(bounds: ValueRange, *, whole: bool) -> WeightGrid:
 def _split(value: Expr) -> tuple[list[Expr], tuple[Expr, ...]]:
     """The filters in a `CASE WHEN ... THEN ... END`, as FILTER makes, and the values under them."""
     parts = operands(value)
-    if is_call(value, "case") and len(parts) == 3 and parts[2] == Constant(None, value.type):
+    if is_call(value, Operator.CASE) and len(parts) == 3 and parts[2] == Constant(None, value.type):
         tests, inner = _split(parts[1])
         return [parts[0], *tests], inner
-    return [], parts if is_call(value, "row") else (value,)
+    return [], parts if is_call(value, Operator.ROW) else (value,)
 
 
 def _weight(value: Expr, grid: WeightGrid) -> tuple[Expr, Expr]:
@@ -94,7 +95,7 @@ def _weight(value: Expr, grid: WeightGrid) -> tuple[Expr, Expr]:
     if isinstance(value, Column | Constant):
         return weight, not_null(value)
     if grid.low <= 0 <= grid.high:
-        return pick("coalesce", [weight, constant(0.0)]), TRUE
+        return pick(Operator.COALESCE, [weight, constant(0.0)]), TRUE
     return weight, not_null(weight)
 
 
@@ -152,17 +153,17 @@ def _numbered(block: Block, keys: Sequence[Expr], factors: Sequence[Factor]) -> 
             values = [row[column] for row in factor.rows]
             block = block.where(_matches(key, output_column(table, column), values))
         shares.append(output_column(table, len(own)))
-    return block, Call("plus", tuple(shares), INTEGER)
+    return block, Call(Operator.ADD_SMALL, tuple(shares), INTEGER)
 
 
 def _matches(key: Expr, listed: Expr, values: Sequence[Value]) -> Expr:
     """Equality under which NULL matches NULL, in a form that every engine joins by hashing."""
     # Not by `compare`, which would spell the groups as ids and so could put a row in two of them.
     if None not in values:
-        return Call("=", (key, listed), BOOLEAN)
+        return Call(Operator.EQUAL, (key, listed), BOOLEAN)
     examples = [Constant(v, key.type) for v in values if v is not None]
-    tests = [compare("=", is_null(key), is_null(listed))]
+    tests = [compare(Operator.EQUAL, is_null(key), is_null(listed))]
     for example in examples[:1]:
-        filled = (Call("coalesce", (side, example), key.type) for side in (key, listed))
-        tests.append(Call("=", tuple(filled), BOOLEAN))
+        filled = (Call(Operator.COALESCE, (side, example), key.type) for side in (key, listed))
+        tests.append(Call(Operator.EQUAL, tuple(filled), BOOLEAN))
     return all_of(tests)

@@ -7,6 +7,7 @@ known before it runs. How many stored rows a join combines is not.
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     DATE,
     INTEGER,
@@ -79,7 +80,7 @@ class RowCopies:
 def _equated(conditions: Sequence[Expr]) -> Iterator[tuple[Expr, set[Source]]]:
     """Each side of an equality, with the sources that the other side needs."""
     for condition in conditions:
-        if is_call(condition, "="):
+        if is_call(condition, Operator.EQUAL):
             left, right = operands(condition)
             yield left, free_sources(right)
             yield right, free_sources(left)
@@ -89,7 +90,7 @@ def _positions(values: Sequence[Expr], source: Source) -> frozenset[int]:
     """The outputs of a source that are among `values`, perhaps in a type that keeps them apart."""
     plain = (
         operands(value)[0]
-        if is_call(value, "cast") and operands(value)[0].type in (INTEGER, DATE)
+        if is_call(value, Operator.CAST) and operands(value)[0].type in (INTEGER, DATE)
         else value
         for value in values
     )

@@ -9,10 +9,12 @@ from sqlglot import exp
 
 from dps4s._errors import QueryError
 from dps4s.queries._types import ColumnType
+from dps4s.queries.dialects.functions._numbers import SQRT
+from dps4s.queries.dialects.functions._sizes import ValueRange
 from dps4s.queries.sql.ir import _operations as op
-from dps4s.queries.sql.ir._bounds import ValueRange
 from dps4s.queries.sql.ir._casts import cast, constant, to_float
 from dps4s.queries.sql.ir._id_uses import spelling_of
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     DECIMAL,
@@ -96,7 +98,7 @@ class Grouping:
         if distinct and len(given) == 1 and isinstance(given[0], exp.Tuple):
             given = given[0].expressions
         if distinct and name == "COUNT" and len(given) > 1 and self._bounds:
-            row = Call("row", tuple(map(translate, given)), BOOLEAN)
+            row = Call(Operator.ROW, tuple(map(translate, given)), BOOLEAN)
             text = ", ".join(map(excerpt, given)) + suffix
             return self.primitive("distinct", row if test == TRUE else op.case([(test, row)]), text)
         if len(given) != 1:
@@ -125,7 +127,7 @@ class Grouping:
         if type(node) in _VARIANCES:
             return self._variance(value, text, _VARIANCES[type(node)])
         if type(node) in _DEVIATIONS:
-            return op.math("sqrt", self._variance(value, text, _DEVIATIONS[type(node)]))
+            return op.apply(SQRT, self._variance(value, text, _DEVIATIONS[type(node)]))
         return self._mean(value, text)
 
     def primitive(self, function: str, value: Expr, text: str = "") -> Column:
@@ -156,24 +158,28 @@ class Grouping:
 
     def _mean(self, value: Expr, text: str) -> Expr:
         count = self.primitive("count", value, text)
-        mean = op.arithmetic("/", self._sum(value, text), count)
+        mean = op.arithmetic(Operator.DIVIDE, self._sum(value, text), count)
         if self._bounds:
             bounds = self._bounds(value)
             mean = _clamp(mean, bounds.low, bounds.high)
-        return op.case([(op.compare(">", count, op.ZERO), mean)])
+        return op.case([(op.compare(Operator.GREATER, count, op.ZERO), mean)])
 
     def _variance(self, value: Expr, text: str, lost: int) -> Expr:
         """With `lost` degrees of freedom taken from the count."""
         count, mean = self.primitive("count", value, text), self._mean(value, text)
-        square = op.arithmetic("*", to_float(value), to_float(value))
-        squares = op.arithmetic("/", self._sum(square, f"the square of {text}"), count)
-        spread = op.arithmetic("-", squares, op.arithmetic("*", mean, mean))
+        square = op.arithmetic(Operator.MULTIPLY, to_float(value), to_float(value))
+        squares = op.arithmetic(Operator.DIVIDE, self._sum(square, f"the square of {text}"), count)
+        spread = op.arithmetic(
+            Operator.SUBTRACT, squares, op.arithmetic(Operator.MULTIPLY, mean, mean)
+        )
         bounds = self._bounds(value) if self._bounds else ValueRange()
         width = bounds.high - bounds.low
         spread = _clamp(spread, 0, width * width / 4)
-        factor = op.arithmetic("/", count, op.arithmetic("-", count, constant(lost)))
-        enough = op.compare(">", count, constant(lost))
-        return op.case([(enough, op.arithmetic("*", spread, factor))])
+        factor = op.arithmetic(
+            Operator.DIVIDE, count, op.arithmetic(Operator.SUBTRACT, count, constant(lost))
+        )
+        enough = op.compare(Operator.GREATER, count, constant(lost))
+        return op.case([(enough, op.arithmetic(Operator.MULTIPLY, spread, factor))])
 
     @property
     def operands(self) -> tuple[Expr, ...]:
@@ -208,7 +214,7 @@ class Grouping:
 
 
 def _clamp(value: Expr, low: float, high: float) -> Expr:
-    for operator, end in (("at_least", low), ("at_most", high)):
+    for operator, end in ((Operator.AT_LEAST, low), (Operator.AT_MOST, high)):
         if math.isfinite(end):
             value = Call(operator, (value, constant(float(end))), FLOAT)
     return value

@@ -10,6 +10,7 @@ from dps4s.queries._names import fold
 from dps4s.queries.sql.ir import _operations as op
 from dps4s.queries.sql.ir._casts import constant, exactly, unify
 from dps4s.queries.sql.ir._id_uses import spelt_alike
+from dps4s.queries.sql.ir._operators import Operator, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     ONE,
@@ -100,22 +101,22 @@ class Clause:
             query.set("limit", None)
         return _any_row(self._rows(query, None))
 
-    def among(self, operator: str, operands: list[Expr], query: Node) -> Expr:
+    def among(self, operator: Operator, operands: list[Expr], query: Node) -> Expr:
         branches = self._rows(query, len(operands))
-        if operator == "=" and len(operands) == 1:
+        if operator is Operator.EQUAL and len(operands) == 1:
             compared = unify([operands[0], *(b.outputs[0] for b in branches)], "IN")
             tested, *values = spelt_alike(compared)
             typed = tuple(b.select([value]) for b, value in zip(branches, values, strict=True))
-            return Subquery("IN", typed, BOOLEAN, (tested,))
-        if operator == "=":
+            return Subquery(SubqueryKind.IN, typed, BOOLEAN, (tested,))
+        if operator is Operator.EQUAL:
             tests = [equal_rows(operands, list(branch.outputs)) for branch in branches]
         elif len(operands) == 1:
             tests = [op.compare(operator, operands[0], branch.outputs[0]) for branch in branches]
         else:
-            raise QueryError(f"rows of several values cannot be compared with {operator}")
+            raise QueryError(f"rows of several values cannot be compared with {operator.value}")
         pairs = list(zip(branches, tests, strict=True))
         unknown = _any_row([branch.where(op.is_null(test)) for branch, test in pairs])
-        if operator == "=" and not all(map(is_public, branches)):
+        if operator is Operator.EQUAL and not all(map(is_public, branches)):
             unknown = op.any_of(map(op.is_null, operands))
         found = _any_row([branch.where(test) for branch, test in pairs])
         return op.any_of([found, op.all_of([unknown, Constant(None, BOOLEAN)])])
@@ -143,7 +144,9 @@ class Clause:
 
 
 def _any_row(branches: Sequence[Block]) -> Expr:
-    return Subquery("EXISTS", tuple(branch.select([ONE]) for branch in branches), BOOLEAN)
+    return Subquery(
+        SubqueryKind.EXISTS, tuple(branch.select([ONE]) for branch in branches), BOOLEAN
+    )
 
 
 def _is_one_row(block: Block) -> bool:
@@ -157,8 +160,8 @@ def _one_value(branches: Sequence[Block]) -> Expr:
     """The value in the one row. Several rows would be an error, so they give NULL."""
     if len(branches) > 1 or not _is_one_row(branches[0]):
         rows, grouping = derived(branches), Grouping()
-        alone = op.compare("=", grouping.primitive("count", ONE), ONE)
+        alone = op.compare(Operator.EQUAL, grouping.primitive("count", ONE), ONE)
         value = op.case([(alone, grouping.extreme("min", rows.outputs[0]))])
         inputs = expand(rows.select(grouping.operands))
         branches = [grouping.over(inputs, Block(outputs=(value,)), set())]
-    return Subquery("scalar", tuple(branches), branches[0].outputs[0].type)
+    return Subquery(SubqueryKind.SCALAR, tuple(branches), branches[0].outputs[0].type)

@@ -1,31 +1,38 @@
-"""The functions that a query may call on a row."""
+"""The calls that a query may make on a row: of an entry, or of what is written with entries."""
 
+import inspect
 import re
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from functools import partial, reduce
+from itertools import starmap, zip_longest
 from typing import TypeAlias
 
 from sqlglot import exp
 
 from dps4s._errors import QueryError
 from dps4s.queries._types import ColumnType
+from dps4s.queries.dialects.functions import _text as text
+from dps4s.queries.dialects.functions._dates import DATE_PART, DATE_TRUNC
+from dps4s.queries.dialects.functions._entry import FixedInteger, FixedText, ScalarFunction
+from dps4s.queries.dialects.functions._numbers import LN, ROUND
+from dps4s.queries.dialects.functions._table import FUNCTIONS
 from dps4s.queries.sql.ir import _dates as dates
-from dps4s.queries.sql.ir._casts import MAX_DIGITS, cast, constant, read_as, require
+from dps4s.queries.sql.ir._casts import MAX_DIGITS, cast, constant, read_as
 from dps4s.queries.sql.ir._limits import MAX_PATTERN, check_limit
-from dps4s.queries.sql.ir._local import call
 from dps4s.queries.sql.ir._operations import (
     ZERO,
     absolute,
+    apply,
     arithmetic,
     case,
     compare,
-    math,
     negative,
     pick,
     rounded,
     truncate,
 )
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     DATE,
@@ -40,7 +47,8 @@ from dps4s.queries.sql.ir._tree import (
 )
 from dps4s.queries.sql.resolve._syntax import Node, excerpt, refused
 
-_LONGEST = 2**30 - 1
+Callee: TypeAlias = ScalarFunction | Callable[..., Expr]
+
 _TYPES = {
     **dict.fromkeys(("TINYINT", "SMALLINT", "INT", "BIGINT"), INTEGER),
     **dict.fromkeys(("FLOAT", "DOUBLE"), FLOAT),
@@ -79,20 +87,37 @@ def fixed_text(expr: Expr, what: str) -> str:
     return expr.value
 
 
-def fixed_integer(expr: Expr, what: str, low: int, high: int = _LONGEST) -> int:
+def fixed_integer(expr: Expr, what: str, low: int, high: int = text.LONGEST) -> int:
     if not (isinstance(expr, Constant) and type(expr.value) is int and low <= expr.value <= high):
         construct = f"{what} other than a constant from {low} to {high:,}"
         raise refused(construct, "a row could make it fail", "write such a number")
     return expr.value
 
 
-def _as_text(expr: Expr, construct: str) -> Expr:
-    return require(expr, TEXT, construct)
+def _option(option: FixedInteger | FixedText, given: Expr | None) -> str | int:
+    given = given or constant(option.default)
+    if isinstance(option, FixedText):
+        return fixed_text(given, option.what)
+    return fixed_integer(given, option.what, option.low, option.high)
 
 
-def _text(function: str, *exprs: Expr) -> Expr:
-    type = INTEGER if function in ("length", "strpos") else TEXT
-    return call(function, tuple(_as_text(expr, function.upper()) for expr in exprs), type)
+def _entry(function: ScalarFunction, *arguments: Expr) -> Expr:
+    count = len(function.takes)
+    options = tuple(starmap(_option, zip_longest(function.options, arguments[count:])))
+    return apply(function, *arguments[:count], options=options)
+
+
+def called(callee: Callee, arguments: Sequence[Expr]) -> Expr | None:
+    """The call, or None if it has the wrong number of arguments."""
+    if isinstance(callee, ScalarFunction):
+        optional = sum(o.default is not None for o in callee.options)
+        missing = len(callee.takes) + len(callee.options) - len(arguments)
+        return _entry(callee, *arguments) if 0 <= missing <= optional else None
+    try:
+        inspect.signature(callee).bind(*arguments)
+    except TypeError:
+        return None
+    return callee(*arguments)
 
 
 def like(expr: Expr, pattern: str, escape: str = "") -> Expr:
@@ -101,21 +126,19 @@ def like(expr: Expr, pattern: str, escape: str = "") -> Expr:
     if len(escape) > 1 or (pieces and pieces[-1] == escape):
         raise QueryError("LIKE's escape must be one character, and cannot end the pattern")
     plain = "".join(piece if piece in ("%", "_") else _escaped(piece[-1]) for piece in pieces)
-    return call("like", (_as_text(expr, "LIKE"),), BOOLEAN, plain)
+    return apply(text.LIKE, expr, options=(plain,))
 
 
-def _escaped(text: str) -> str:
-    return re.sub(r"([%_\\])", r"\\\1", text)
+def _escaped(plain: str) -> str:
+    return re.sub(r"([%_\\])", r"\\\1", plain)
 
 
 def _ends_with(expr: Expr, end: Expr) -> Expr:
     return like(expr, "%" + _escaped(fixed_text(end, "a suffix")), "\\")
 
 
-def _substring(expr: Expr, start: Expr = ONE, length: Expr | None = None) -> Expr:
-    first = fixed_integer(start, "a start of SUBSTRING", 1)
-    count = _LONGEST if length is None else fixed_integer(length, "a length of SUBSTRING", 0)
-    return call("substring", (_as_text(expr, "SUBSTRING"),), TEXT, (first, count))
+def _found(operator: Operator, place: Expr) -> Callee:
+    return lambda expr, part: compare(operator, apply(text.STRPOS, expr, part), place)
 
 
 def _replace(expr: Expr, old: Expr, new: Expr) -> Expr:
@@ -123,29 +146,29 @@ def _replace(expr: Expr, old: Expr, new: Expr) -> Expr:
     if len(after) > len(before) > 0:
         why = "repeated, it lets one row use up the memory"
         raise refused("REPLACE with longer text", why, "use CASE")
-    return _text("replace", expr, old, new) if before else expr
+    return _entry(text.REPLACE, expr, old, new) if before else expr
 
 
 def _join(*exprs: Expr) -> Expr:
     texts = (cast(read_as(expr, TEXT), TEXT) for expr in exprs)
-    return reduce(partial(_text, "concat"), texts)
+    return reduce(partial(apply, text.CONCAT), texts)
 
 
 def _concat(first: Expr, *rest: Expr) -> Expr:
-    return _join(*(_pick("coalesce", _join(expr), constant("")) for expr in (first, *rest)))
+    return _join(*(_pick(Operator.COALESCE, _join(expr), constant("")) for expr in (first, *rest)))
 
 
-def _pick(function: str, first: Expr, *rest: Expr) -> Expr:
-    return pick(function, (first, *rest))
+def _pick(operator: Operator, first: Expr, *rest: Expr) -> Expr:
+    return pick(operator, (first, *rest))
 
 
 def _log(first: Expr, second: Expr | None = None) -> Expr:
     base, operand = (constant(10), first) if second is None else (first, second)
-    return arithmetic("/", math("ln", operand), math("ln", base))
+    return arithmetic(Operator.DIVIDE, apply(LN, operand), apply(LN, base))
 
 
 def _sign(expr: Expr) -> Expr:
-    signs = {">": 1, "<": -1, "=": 0}
+    signs = {Operator.GREATER: 1, Operator.LESS: -1, Operator.EQUAL: 0}
     return case([(compare(test, expr, ZERO), constant(sign)) for test, sign in signs.items()])
 
 
@@ -163,8 +186,14 @@ def _strftime(moment: Expr, layout: Expr) -> Expr:
     return dates.formatted(moment, fixed_text(layout, "a format"))
 
 
-Function: TypeAlias = tuple[Callable[..., Expr], Sequence[str]]
-"""What builds a call, and the arguments of the node that it is given, in order."""
+_CHECKED: dict[ScalarFunction, Callee] = {
+    ROUND: _round,
+    text.CONCAT: _join,
+    text.REPLACE: _replace,
+    DATE_PART: lambda unit, moment: dates.part(_unit(unit), moment),
+    DATE_TRUNC: lambda unit, moment: dates.start_of(_unit(unit), moment),
+}
+"""The entries whose arguments need more than their types and options say."""
 
 _ONE, _TWO, _MANY = ("this",), ("this", "expression"), ("this", "expressions")
 _PARTS = {
@@ -183,47 +212,35 @@ _PARTS = {
     exp.Second: "second",
 }
 
-FUNCTIONS: dict[object, Function] = {
-    exp.Mul: (partial(arithmetic, "*"), _TWO),
-    exp.Div: (partial(arithmetic, "/"), _TWO),
-    exp.IntDiv: (partial(arithmetic, "//"), _TWO),
-    exp.Mod: (partial(arithmetic, "%"), _TWO),
+CALLS: dict[object, tuple[Callee, Sequence[str]]] = {
+    **{
+        node if node.islower() else getattr(exp, node): (_CHECKED.get(entry, entry), arguments)
+        for entry in FUNCTIONS.values()
+        for node, arguments in entry.syntax.items()
+    },
+    exp.Mul: (partial(arithmetic, Operator.MULTIPLY), _TWO),
+    exp.Div: (partial(arithmetic, Operator.DIVIDE), _TWO),
+    exp.IntDiv: (partial(arithmetic, Operator.QUOTIENT), _TWO),
+    exp.Mod: (partial(arithmetic, Operator.REMAINDER), _TWO),
     exp.Neg: (negative, _ONE),
     exp.Abs: (absolute, _ONE),
     exp.Sign: (_sign, _ONE),
-    exp.Round: (_round, ("this", "decimals")),
     exp.Trunc: (truncate, _ONE),
-    exp.Floor: (partial(math, "floor"), _ONE),
-    exp.Ceil: (partial(math, "ceil"), _ONE),
-    exp.Sqrt: (partial(math, "sqrt"), _ONE),
-    exp.Ln: (partial(math, "ln"), _ONE),
-    exp.Exp: (partial(math, "exp"), _ONE),
     exp.Log: (_log, _TWO),
-    exp.Pow: (partial(math, "power"), _TWO),
-    exp.Coalesce: (partial(_pick, "coalesce"), _MANY),
-    exp.Least: (partial(_pick, "least"), _MANY),
-    exp.Greatest: (partial(_pick, "greatest"), _MANY),
-    exp.Nullif: (lambda expr, other: case([(compare("=", expr, other), NULL)], expr), _TWO),
+    exp.Coalesce: (partial(_pick, Operator.COALESCE), _MANY),
+    exp.Least: (partial(_pick, Operator.LEAST), _MANY),
+    exp.Greatest: (partial(_pick, Operator.GREATEST), _MANY),
+    exp.Nullif: (
+        lambda expr, other: case([(compare(Operator.EQUAL, expr, other), NULL)], expr),
+        _TWO,
+    ),
     exp.If: (lambda test, yes, no=NULL: case([(test, yes)], no), ("this", "true", "false")),
-    exp.Lower: (partial(_text, "lower"), _ONE),
-    exp.Upper: (partial(_text, "upper"), _ONE),
-    exp.Length: (partial(_text, "length"), _ONE),
-    exp.StrPosition: (partial(_text, "strpos"), ("this", "substr")),
-    exp.Contains: (lambda expr, part: compare(">", _text("strpos", expr, part), ZERO), _TWO),
-    exp.StartsWith: (lambda expr, part: compare("=", _text("strpos", expr, part), ONE), _TWO),
+    exp.Contains: (_found(Operator.GREATER, ZERO), _TWO),
+    exp.StartsWith: (_found(Operator.EQUAL, ONE), _TWO),
     exp.EndsWith: (_ends_with, _TWO),
-    exp.Substring: (_substring, ("this", "start", "length")),
-    exp.Left: (lambda expr, length: _substring(expr, ONE, length), _TWO),
-    exp.Replace: (_replace, (*_TWO, "replacement")),
-    exp.DPipe: (_join, _TWO),
+    exp.Left: (lambda expr, length: _entry(text.SUBSTRING, expr, ONE, length), _TWO),
     exp.Concat: (_concat, ("expressions",)),
     exp.Date: (lambda expr: convert(expr, DATE), _ONE),
-    exp.Extract: (lambda unit, moment: dates.part(_unit(unit), moment), _TWO),
-    exp.TimestampTrunc: (
-        lambda unit, moment: dates.start_of(_unit(unit), moment),
-        ("unit", "this"),
-    ),
-    exp.DateTrunc: (lambda unit, moment: dates.start_of(_unit(unit), moment), ("unit", "this")),
     exp.DateDiff: (
         lambda unit, start, end: dates.difference(_unit(unit), start, end),
         ("unit", "expression", "this"),
@@ -231,14 +248,5 @@ FUNCTIONS: dict[object, Function] = {
     "now": (lambda: constant(datetime.now(UTC)), ()),
     exp.TimeToStr: (_strftime, ("this", "format")),
     **{node: (partial(dates.part, name), _ONE) for node, name in _PARTS.items()},
-    **{
-        name: (lambda unit, moment: dates.part(_unit(unit), moment), ("expressions",))
-        for name in ("date_part", "datepart")
-    },
 }
-"""By the class of the node, or by name where the parser has no class."""
-
-TRIMS = {
-    side: partial(_text, name)
-    for side, name in {"BOTH": "trim", "LEADING": "ltrim", "TRAILING": "rtrim"}.items()
-}
+"""By the node's class, or by name where the parser has none: what to call, on which arguments."""

@@ -11,6 +11,7 @@ from dps4s.queries._names import fold
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._limits import MAX_BRANCHES, check_limit
 from dps4s.queries.sql.ir._operations import compare, condition
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import (
     NULL,
     Block,
@@ -182,7 +183,7 @@ class _Joiner:
             values = first.here("", name), second.here("", name)
             if values[0] is None or values[1] is None:
                 raise QueryError(f"USING ({name}) needs that column on both sides of the join")
-            conditions.append(compare("=", values[0], values[1]))
+            conditions.append(compare(Operator.EQUAL, values[0], values[1]))
         shared = set(map(fold, names))
 
         def merged(fields: Sequence[Field]) -> list[Field]:

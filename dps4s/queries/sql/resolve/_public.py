@@ -16,7 +16,7 @@ from dps4s.queries.sql.ir._casts import constant, unify
 from dps4s.queries.sql.ir._limits import MAX_COPIED_ROWS, MAX_PUBLIC_ROWS, MAX_TABLES, check_limit
 from dps4s.queries.sql.ir._local import arrow_column, sandbox
 from dps4s.queries.sql.ir._tree import TEXT, Block, Column, Constant, Inline, Source
-from dps4s.queries.sql.resolve._functions import FUNCTIONS
+from dps4s.queries.sql.resolve._functions import CALLS
 from dps4s.queries.sql.resolve._scope import Rows, Scope, renamed
 from dps4s.queries.sql.resolve._syntax import DIALECT, Node, allow_only, quiet_parser, refusal
 from dps4s.queries.sql.schema._catalog import Catalog
@@ -107,7 +107,7 @@ def _without_ctes(node: Node, scope: Scope) -> Node:
     for clause in list(tree.find_all(exp.With)):
         clause.pop()
     for part in tree.walk():
-        known = isinstance(part, exp.Anonymous) and part.name.lower() in FUNCTIONS
+        known = isinstance(part, exp.Anonymous) and part.name.lower() in CALLS
         if part.key.startswith(_IMPURE) and not known:
             raise refusal(part)
         if isinstance(part, exp.Identifier):

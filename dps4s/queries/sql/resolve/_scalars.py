@@ -1,6 +1,5 @@
 """Turning a parsed expression into a typed one."""
 
-import inspect
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from typing import Protocol
@@ -8,11 +7,13 @@ from typing import Protocol
 from sqlglot import exp
 
 from dps4s._errors import QueryError
+from dps4s.queries.dialects.functions._text import LOWER, LTRIM, RTRIM, TRIM
 from dps4s.queries.sql.ir import _dates as dates
 from dps4s.queries.sql.ir._casts import constant, parse_number
 from dps4s.queries.sql.ir._operations import (
     all_of,
     any_of,
+    apply,
     case,
     compare,
     condition,
@@ -21,10 +22,12 @@ from dps4s.queries.sql.ir._operations import (
     one_of,
     same,
 )
+from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import NULL, Expr
 from dps4s.queries.sql.resolve._functions import (
-    FUNCTIONS,
-    TRIMS,
+    CALLS,
+    Callee,
+    called,
     convert,
     fixed_text,
     like,
@@ -32,7 +35,17 @@ from dps4s.queries.sql.resolve._functions import (
 )
 from dps4s.queries.sql.resolve._syntax import Node, allow_only, excerpt, function_name, refusal
 
-_COMPARISONS = {exp.EQ: "=", exp.NEQ: "<>", exp.LT: "<", exp.LTE: "<=", exp.GT: ">", exp.GTE: ">="}
+_OPPOSITES = {exp.EQ: exp.NEQ, exp.LT: exp.GTE, exp.LTE: exp.GT}
+_OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
+_COMPARISONS = {
+    exp.EQ: Operator.EQUAL,
+    exp.NEQ: Operator.UNEQUAL,
+    exp.LT: Operator.LESS,
+    exp.LTE: Operator.LESS_OR_EQUAL,
+    exp.GT: Operator.GREATER,
+    exp.GTE: Operator.GREATER_OR_EQUAL,
+}
+_TRIMS = {"BOTH": TRIM, "LEADING": LTRIM, "TRAILING": RTRIM}
 # What the parser notes about the dialect, and not about the query.
 _DIALECT_FLAGS = ("safe", "coalesce", "ignore_nulls", "zero_based", "date_part_boundary", "is_nvl")
 
@@ -51,7 +64,7 @@ class Context(Protocol):
 
     def scalar(self, query: Node) -> Expr: ...
 
-    def among(self, operator: str, operands: list[Expr], query: Node) -> Expr:
+    def among(self, operator: Operator, operands: list[Expr], query: Node) -> Expr:
         """Whether the comparison holds with any row of the query."""
 
 
@@ -77,35 +90,33 @@ class _Translator:
         if type(node) in _COMPARISONS:
             return self._comparison(node)
         key = node.name.lower() if isinstance(node, exp.Anonymous) else type(node)
-        if key in FUNCTIONS:
-            return self._function(node, *FUNCTIONS[key])
+        if key in CALLS:
+            return self._function(node, *CALLS[key])
         if type(node) not in _SYNTAX:
             raise refusal(node)
         method, arguments = _SYNTAX[type(node)]
         allow_only(node, *arguments)
         return method(self, node)
 
-    def _function(self, node: Node, build: Callable[..., Expr], names: Sequence[str]) -> Expr:
+    def _function(self, node: Node, callee: Callee, names: Sequence[str]) -> Expr:
         allow_only(node, "this", *names, *_DIALECT_FLAGS)
         given = [node.args.get(name) for name in names]
         parts = [part for each in given for part in (each if isinstance(each, list) else [each])]
         if isinstance(node, exp.Substring) and parts[1] is None:
             parts[1] = exp.Literal.number(1)
         values = [self.translate(part) for part in parts if part is not None]
-        try:
-            inspect.signature(build).bind(*values)
-        except TypeError:
-            raise QueryError(f"`{excerpt(node)}` has the wrong number of arguments") from None
-        return build(*values)
+        if (result := called(callee, values)) is None:
+            raise QueryError(f"`{excerpt(node)}` has the wrong number of arguments")
+        return result
 
     def _comparison(self, node: Node) -> Expr:
         operator, right = _COMPARISONS[type(node)], node.expression
         if isinstance(right, exp.Any) and isinstance(right.this, exp.Query):
             return self._context.among(operator, self._row(node.this), right.this)
         if isinstance(right, exp.All) and isinstance(right.this, exp.Query):
-            opposite = {"=": "<>", "<>": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<"}[operator]
+            opposite = _COMPARISONS[_OPPOSITES[type(node)]]
             return negation(self._context.among(opposite, self._row(node.this), right.this))
-        if operator == "=":
+        if operator is Operator.EQUAL:
             return equal_rows(self._row(node.this), self._row(right))
         return compare(operator, self.translate(node.this), self.translate(right))
 
@@ -130,7 +141,7 @@ class _Translator:
     def _in(self, node: Node) -> Expr:
         row = self._row(node.this)
         if node.args.get("query"):
-            return self._context.among("=", row, node.args["query"])
+            return self._context.among(Operator.EQUAL, row, node.args["query"])
         choices = [self._row(choice) for choice in node.expressions]
         if choices and all(len(choice) == 1 for choice in [row, *choices]):
             return one_of(row[0], [choice[0] for choice in choices])
@@ -148,7 +159,12 @@ class _Translator:
 
     def _between(self, node: Node) -> Expr:
         value, low, high = (self.translate(node.args[name]) for name in ("this", "low", "high"))
-        return all_of([compare(">=", value, low), compare("<=", value, high)])
+        return all_of(
+            [
+                compare(Operator.GREATER_OR_EQUAL, value, low),
+                compare(Operator.LESS_OR_EQUAL, value, high),
+            ]
+        )
 
     def _like(self, node: Node) -> Expr:
         escape = ""
@@ -158,8 +174,7 @@ class _Translator:
             raise refusal(node)
         text, pattern = self.translate(node.this), self.translate(node.expression)
         if isinstance(node, exp.ILike):
-            lower = FUNCTIONS[exp.Lower][0]
-            text, pattern, escape = lower(text), lower(pattern), escape.lower()
+            text, pattern, escape = apply(LOWER, text), apply(LOWER, pattern), escape.lower()
         test = like(text, fixed_text(pattern, "a LIKE pattern"), escape)
         return negation(test) if node.args.get("negate") else test
 
@@ -168,22 +183,22 @@ class _Translator:
         whens = []
         for when in node.args["ifs"]:
             test = self.translate(when.this)
-            test = test if subject is None else compare("=", subject, test)
+            test = test if subject is None else compare(Operator.EQUAL, subject, test)
             whens.append((test, self.translate(when.args["true"])))
         default = node.args.get("default")
         return case(whens, self.translate(default) if default else NULL)
 
     def _sum(self, node: Node) -> Expr:
-        operator = "-" if isinstance(node, exp.Sub) else "+"
+        operator = Operator.SUBTRACT if isinstance(node, exp.Sub) else Operator.ADD
         left, right = node.this.unnest(), node.expression.unnest()
-        if operator == "+" and isinstance(left, exp.Interval):
+        if operator is Operator.ADD and isinstance(left, exp.Interval):
             steps, moment = self._steps(left), self.translate(node.expression)
         elif steps := self._steps(right):
             moment = self.translate(node.this)
         else:
             return dates.add(operator, self.translate(node.this), self.translate(node.expression))
         for step in steps:
-            moment = dates.shift(moment, step, 1 if operator == "+" else -1)
+            moment = dates.shift(moment, step, 1 if operator is Operator.ADD else -1)
         return moment
 
     def _steps(self, node: Node) -> list[dates.IntervalTerm]:
@@ -212,7 +227,7 @@ class _Translator:
 def equal_rows(left: list[Expr], right: list[Expr]) -> Expr:
     if len(left) != len(right):
         raise QueryError(f"{len(left)} values cannot be compared with {len(right)}")
-    return all_of([compare("=", *pair) for pair in zip(left, right, strict=True)])
+    return all_of([compare(Operator.EQUAL, *pair) for pair in zip(left, right, strict=True)])
 
 
 _TWO = ("this", "expression")
@@ -246,7 +261,7 @@ _SYNTAX: dict[type, tuple[Callable[[_Translator, Node], Expr], tuple[str, ...]]]
     exp.Sub: (_Translator._sum, _TWO),
     exp.DateAdd: (_Translator._sum, _TWO),
     exp.Trim: (
-        lambda self, node: TRIMS[node.args.get("position") or "BOTH"](self._inner(node)),
+        lambda self, node: apply(_TRIMS[node.args.get("position") or "BOTH"], self._inner(node)),
         ("this", "position"),
     ),
     **dict.fromkeys(

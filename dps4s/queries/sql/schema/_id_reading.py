@@ -12,6 +12,8 @@ from dps4s.queries.dialects._conversion import converted
 from dps4s.queries.dialects._forms import when
 from dps4s.queries.dialects._guard import Guard, Value
 from dps4s.queries.dialects._registry import guard_for
+from dps4s.queries.dialects.functions._dates import DATE_TRUNC
+from dps4s.queries.dialects.functions._text import SUBSTRING, TRIM
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.policy._records import MISSING
 from dps4s.queries.sql.ir._tree import FLOAT, INTEGER, NUMBERS, TEXT
@@ -74,7 +76,7 @@ class IdReading:
             return f"(CASE WHEN {small} THEN {operand} ELSE {slow} END)"
         if rule.bits:
             return self._from_float(guard, _as_float(guard, operand, rule.type))
-        return guard.date_trunc("day", operand) if rule.by_day else operand
+        return DATE_TRUNC.sql(guard, operand, "day") if rule.by_day else operand
 
     def values(self, values: Sequence[Value]) -> list[Value]:
         """The engine works them out, since its idea of a letter's case is its own."""
@@ -152,12 +154,12 @@ class IdReading:
         if rule.type.kind in NUMBERS:
             digest = f"md5({folded(guard, text, rule.folds, rule.bits)})"
             number = _HEX_TO_INTEGER[guard.dialect].format(
-                guard.substring(digest, 1, _STAND_IN_DIGITS)
+                SUBSTRING.sql(guard, digest, 1, _STAND_IN_DIGITS)
             )
             value = f"CAST({number} + {_LEAST_STAND_IN} AS {guard.type_name(rule.type)})"
         else:
             value = guard.literal(_ONE_STAND_IN[rule.type.kind], rule.type)
-        return when(f"{guard.text('trim', text)} NOT IN ({words})", value)
+        return when(f"{TRIM.sql(guard, text)} NOT IN ({words})", value)
 
     @cached_property
     def _digest(self) -> str:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Collection
 from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects._forms import when
 from dps4s.queries.dialects._guard import Guard
+from dps4s.queries.dialects.functions._numbers import FLOOR
+from dps4s.queries.dialects.functions._text import LOWER, REPLACE, RTRIM
 from dps4s.queries.sql.ir._tree import DATE, FLOAT, INTEGER, TEXT, TIMESTAMP
 from dps4s.queries.sql.schema._id_storage import Fold
 
@@ -36,7 +38,7 @@ def folded(guard: Guard, text: str, folds: Collection[Fold], bits: int | None = 
     if Fold.CASE in folds or Fold.ACCENTS in folds:
         text = sql.normalised(text, folds)
     if Fold.PADDING in folds:
-        text = guard.text("rtrim", text)
+        text = RTRIM.sql(guard, text)
     if Fold.UUID in folds or Fold.UUID_CASE in folds:
         text = sql.uuid(text, any_form=Fold.UUID in folds)
     for moments, type in ((Fold.DATES, DATE), (Fold.TIMESTAMPS, TIMESTAMP)):
@@ -70,7 +72,7 @@ def whole(guard: Guard, number: str) -> str:
     """A double as an integer, if it is one. The largest integers round to 2**63."""
     top, largest = guard.literal(2.0**63, FLOAT), guard.literal(2**63 - 1, INTEGER)
     return (
-        f"(CASE WHEN {number} = {top} THEN {largest} WHEN {number} = {guard.math('floor', number)} "
+        f"(CASE WHEN {number} = {top} THEN {largest} WHEN {number} = {FLOOR.sql(guard, number)} "
         f"THEN {guard.cast(number, FLOAT, INTEGER)} END)"
     )
 
@@ -95,7 +97,7 @@ class _TextSql:
         def normalise(text: str) -> str:
             if Fold.AS_CELL in folds:
                 for old, new in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", "")):
-                    text = self._guard.text("replace", text, self.literal(old), self.literal(new))
+                    text = REPLACE.sql(self._guard, text, old, new)
             if Fold.COMPOSED in folds:
                 text = f"nfc_normalize({self.before_nul(text)})" if on_duckdb else _ICU.format(text)
             if Fold.AS_CELL not in folds:
@@ -110,11 +112,11 @@ class _TextSql:
     def lower(self, text: str, *, composed: bool) -> str:
         if composed and self._guard.dialect == "duckdb":
             text = self.before_nul(text)
-        text = self._guard.text("lower", text)
+        text = LOWER.sql(self._guard, text)
         # Spark's `lower` heeds the end of a word, and a dotted capital I has two small forms.
         if composed or self._guard.dialect == "spark":
             for old, new in (("ς", "σ"), ("i\u0307", "i")):
-                text = self._guard.text("replace", text, self.literal(old), self.literal(new))
+                text = REPLACE.sql(self._guard, text, old, new)
         return text
 
     def uuid(self, text: str, *, any_form: bool) -> str:

@@ -3,9 +3,11 @@
 import math
 from functools import reduce
 
+from dps4s.queries.dialects.functions._sizes import ValueRange, hull, rounded
 from dps4s.queries.policy._records import TablePolicy
-from dps4s.queries.sql.ir._bounds import ValueRange, around, hull, of_call, rounded
+from dps4s.queries.sql.ir._bounds import around, of_call
 from dps4s.queries.sql.ir._equalities import Equalities
+from dps4s.queries.sql.ir._operators import ABOVE, BELOW, CONNECTIVES, Operator
 from dps4s.queries.sql.ir._tree import (
     DATE,
     INTEGER,
@@ -27,7 +29,8 @@ from dps4s.queries.sql.ir._tree import (
 )
 from dps4s.queries.sql.schema._catalog import Catalog
 
-_MIRRORED = {"=": "=", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_MIRRORED = dict(zip((*BELOW, *ABOVE), (*ABOVE, *BELOW), strict=True))
+_BOUNDING = (*_MIRRORED, Operator.EQUAL, Operator.IN)
 # A filter's end beyond this says little, and would make a sum's grid coarse.
 _LOOSEST_FILTER = 1e7
 
@@ -79,16 +82,16 @@ def _stored(column: Column, catalog: Catalog) -> ValueRange:
 def _filtered(expr: Expr, test: Expr) -> ValueRange:
     """What a filter that holds says of `expr`."""
     parts = operands(test)
-    if is_call(test, "and", "or"):
-        combine = ValueRange.__and__ if is_call(test, "and") else ValueRange.__or__
+    if is_call(test, *CONNECTIVES):
+        combine = ValueRange.__and__ if is_call(test, Operator.AND) else ValueRange.__or__
         return reduce(combine, (_filtered(expr, part) for part in parts))
-    if not isinstance(test, Call) or test.operator not in (*_MIRRORED, "in"):
+    operator = test.operator if isinstance(test, Call) else None
+    if not isinstance(operator, Operator) or operator not in _BOUNDING:
         return ValueRange()
-    operator = test.operator
-    if isinstance(parts[0], Constant) and operator != "in":
-        operator, parts = _MIRRORED[operator], parts[::-1]
+    if isinstance(parts[0], Constant) and operator is not Operator.IN:
+        operator, parts = _MIRRORED.get(operator, operator), parts[::-1]
     subject, values = parts[0], [part.value for part in parts[1:] if isinstance(part, Constant)]
-    widened = is_call(subject, "cast") and subject.type not in (INTEGER, DATE)
+    widened = is_call(subject, Operator.CAST) and subject.type not in (INTEGER, DATE)
     if expr not in (
         subject,
         operands(subject)[0] if widened and expr.type in (INTEGER, DATE) else None,
@@ -100,8 +103,9 @@ def _filtered(expr: Expr, test: Expr) -> ValueRange:
     whole = expr.type in (INTEGER, DATE)
     # A moment just before midnight must not count as the next day.
     gap = 1e-6 if whole or expr.type == TIMESTAMP else 0
-    low = ends.low + gap * (operator == ">" and whole) if operator[0] != "<" else -math.inf
-    high = ends.high - gap * (operator == "<") if operator[0] != ">" else math.inf
+    low = ends.low + gap * (operator is Operator.GREATER and whole)
+    high = ends.high - gap * (operator is Operator.LESS)
+    low, high = -math.inf if operator in BELOW else low, math.inf if operator in ABOVE else high
     if whole:
         return ValueRange(
             rounded(ValueRange(low), math.ceil).low, rounded(ValueRange(high=high), math.floor).high

@@ -4,20 +4,36 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dps4s.queries.dialects.functions._numbers import POWER
+from dps4s.queries.dialects.functions._sizes import ValueRange
+from dps4s.queries.dialects.functions._table import FUNCTIONS
 from dps4s.queries.sql.ir import _operations as op
-from dps4s.queries.sql.ir._bounds import ValueRange, evaluate
+from dps4s.queries.sql.ir._bounds import evaluate
 from dps4s.queries.sql.ir._casts import cast, constant
+from dps4s.queries.sql.ir._operators import EXTREMES, Operator
 from dps4s.queries.sql.ir._tree import FLOAT, INTEGER, Column, Inline, Source
 from tests.queries.sql import shop
 
 OPERATIONS = [
-    *(lambda a, b, o=o: op.arithmetic(o, a, b) for o in ("+", "-", "*", "/", "%")),
-    *(lambda a, b, o=o: op.arithmetic(o, cast(a, INTEGER), cast(b, INTEGER)) for o in ("//", "%")),
-    *(lambda a, b, f=f: op.math(f, a) for f in ("floor", "ceil", "round", "sqrt", "ln", "exp")),
-    *(lambda a, b, f=f: op.pick(f, [a, b, constant(1)]) for f in ("least", "greatest")),
-    lambda a, b: op.math("power", a, b),
-    lambda a, b: op.math("power", a, constant(2)),
-    lambda a, b: op.arithmetic("*", a, a),
+    *(
+        lambda a, b, o=o: op.arithmetic(o, a, b)
+        for o in (
+            Operator.ADD,
+            Operator.SUBTRACT,
+            Operator.MULTIPLY,
+            Operator.DIVIDE,
+            Operator.REMAINDER,
+        )
+    ),
+    *(
+        lambda a, b, o=o: op.arithmetic(o, cast(a, INTEGER), cast(b, INTEGER))
+        for o in (Operator.QUOTIENT, Operator.REMAINDER)
+    ),
+    *(lambda a, b, f=f: op.apply(f, a) for f in FUNCTIONS.values() if f.takes == ("float",)),
+    *(lambda a, b, f=f: op.pick(f, [a, b, constant(1)]) for f in EXTREMES),
+    lambda a, b: op.apply(POWER, a, b),
+    lambda a, b: op.apply(POWER, a, constant(2)),
+    lambda a, b: op.arithmetic(Operator.MULTIPLY, a, a),
     lambda a, b: op.absolute(a),
     lambda a, b: op.rounded(a, 1),
 ]

@@ -7,8 +7,8 @@ import pytest
 
 import dps4s
 from dps4s.accounting import Ledger
+from dps4s.queries.dialects.functions._text import LTRIM
 from dps4s.queries.sql.ir._limits import MAX_ROW_COPIES, MAX_TEXT_HELD
-from dps4s.queries.sql.plan import _growth
 from tests.queries.engines.servers import ENGINES, host, postgres, spark  # noqa: F401
 
 POLICY = {"tables": {"t": {"key": ["id"], "private": True}, "words": {"public": True}}}
@@ -158,7 +158,7 @@ def test_text_that_is_cut_each_time_may_be_joined_any_number_of_times(session):
 
 
 def test_an_operation_with_no_stated_growth_is_refused(session, monkeypatch):
-    monkeypatch.delitem(_growth._BUILDERS, "ltrim")
+    monkeypatch.setitem(vars(LTRIM), "growth", None)
     with pytest.raises(dps4s.QueryError, match=r"LTRIM.*no known bound"):
         session.explain("SELECT count(*) FROM t WHERE ltrim(name) = ''", epsilon=1)
 

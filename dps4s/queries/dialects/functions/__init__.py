@@ -1,0 +1,1 @@
+"""The scalar functions. Each is one entry, in the file of its family."""
