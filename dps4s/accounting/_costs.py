@@ -11,8 +11,8 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from dps4s._errors import Error
-from dps4s.accounting._allowance import pure_renyi, zcdp_within
 from dps4s.accounting._rounding import round_down, round_up
+from dps4s.accounting._zcdp import pure_renyi, zcdp_within
 
 Exact: TypeAlias = Fraction | float
 """Only an infinite amount is a float."""

@@ -1,8 +1,12 @@
 """Noise scales for private choices: of a threshold, of a bound, of group keys."""
 
 import math
+from fractions import Fraction
+from statistics import NormalDist
 
 from dps4s.accounting._noise import laplace_scale
+from dps4s.accounting._rounding import precise, round_up
+from dps4s.accounting._zcdp import pure_within, sigma_within
 
 # Far more than the error of the few float operations below.
 _ROUND_UP = 1 + 1e-12
@@ -29,6 +33,16 @@ def one_sided_search_scales(
     return scale, scale * ratio
 
 
+def gumbel_scale(*, rho: float, span: float) -> float:
+    """The scale at which the least of whole scores, less floored Gumbel noise, is ρ-zCDP.
+
+    If the scores move within an interval of length `span`, the exponential mechanism's loss lies
+    within one of `span / scale`, whose square over 8 is its ρ (Cesar and Rogers, 2021). The floor
+    and the ties change each chance by what one point of its score would, on either neighbour.
+    """
+    return round_up((Fraction(span) + 4) / Fraction(pure_within(4 * rho)))
+
+
 def upper_estimate(*, epsilon: float, delta: float, sensitivity: float) -> tuple[float, int]:
     """A discrete Laplace scale, and a margin that the noise undoes with a chance of at most δ."""
     scale = laplace_scale(epsilon=epsilon, sensitivity=sensitivity)
@@ -39,6 +53,16 @@ def key_threshold(*, epsilon: float, delta: float, max_keys: int) -> tuple[float
     """A discrete Laplace scale, and a count that one user's keys reach with a chance of δ."""
     scale = laplace_scale(epsilon=epsilon, sensitivity=max_keys)
     return scale, 1 + _tail(scale, delta / max_keys)
+
+
+def gaussian_key_threshold(*, rho: float, delta: float, max_keys: int) -> tuple[float, int]:
+    """A discrete Gaussian's σ, and a count that one user's keys reach with a chance of δ."""
+    sigma = sigma_within(rho, sensitivity=round_up(precise().sqrt(max_keys)))
+    chance = delta / max_keys
+    # The discrete tail from m is below exp(-m²/2σ²), and below the continuous one from m - 1
+    # (Canonne, Kamath and Steinke, 2020).
+    reach = min(sigma * math.sqrt(-2 * math.log(chance)), 1 - sigma * NormalDist().inv_cdf(chance))
+    return sigma, 1 + max(1, math.ceil(reach * _ROUND_UP))
 
 
 def _tail(scale: float, chance: float) -> int:

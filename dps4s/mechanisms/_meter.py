@@ -54,3 +54,6 @@ class Meter(Randomness):
 
     def geometric(self, scale: float, size: int) -> Totals:
         return self._source.geometric(scale, size)
+
+    def gumbel(self, scale: float, size: int) -> Totals:
+        return self._source.gumbel(scale, size)

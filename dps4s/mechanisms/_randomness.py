@@ -13,10 +13,10 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps4s._data.sample import Totals
+from dps4s._data.sample import Floats, Totals
 from dps4s._errors import InputError
 from dps4s.accounting._costs import Step
-from dps4s.mechanisms import _wide_noise
+from dps4s.mechanisms import _gumbel, _wide_noise
 
 Family: TypeAlias = Literal["laplace", "gaussian"]
 
@@ -53,6 +53,10 @@ class Randomness(ABC):
     def noise(self, family: Family, scale: float, size: int) -> Totals:
         """Discrete Laplace or Gaussian noise, where `scale` is `b` or `σ` in steps."""
 
+    @abstractmethod
+    def gumbel(self, scale: float, size: int) -> Totals:
+        """Gumbel noise, rounded down to whole steps."""
+
     def geometric(self, scale: float, size: int) -> Totals:
         """Noise on 0, 1, 2, … with chances in proportion to `exp(-k / scale)`."""
         # Each half of a discrete Laplace distribution is exactly geometric.
@@ -75,6 +79,9 @@ class SecureRandomness(Randomness):
             return np.array([draw(float(scale)) for _ in range(size)], dtype=object)
         return np.array(_sampler(family, float(scale))([0] * size), dtype=object)
 
+    def gumbel(self, scale: float, size: int) -> Totals:
+        return _gumbel.gumbel(scale, size)
+
 
 class SeededRandomness(Randomness):
     """Repeatable and fast, for tests and evaluation. Its results are not private."""
@@ -93,7 +100,10 @@ class SeededRandomness(Randomness):
         else:
             up, down = np.floor(self._generator.exponential(scale, (2, size)))
             draws = up - down
-        return np.array([int(draw) for draw in draws.tolist()], dtype=object)
+        return _whole(draws)
+
+    def gumbel(self, scale: float, size: int) -> Totals:
+        return _whole(np.floor(self._generator.gumbel(0, scale, size)))
 
 
 def randomness_for(seed: int | None) -> Randomness:
@@ -103,6 +113,10 @@ def randomness_for(seed: int | None) -> Randomness:
     if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"seed must be a non-negative integer, not {seed!r}")
     return SeededRandomness(seed)
+
+
+def _whole(draws: Floats) -> Totals:
+    return np.array([int(draw) for draw in draws.tolist()], dtype=object)
 
 
 @functools.lru_cache(maxsize=256)

@@ -7,10 +7,14 @@ from dps4s import accounting
 from dps4s._data.layout import Layout
 from dps4s._data.sample import Norm, Totals
 from dps4s.accounting._costs import Step
+from dps4s.accounting._zcdp import gaussian_rho, sigma_within
+from dps4s.mechanisms._allowance import Allowance
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Family, Randomness
+
+_GAUSSIAN = "Gaussian noise on the answer"
 
 
 @dataclass(frozen=True)
@@ -49,13 +53,27 @@ class AtThreshold:
             # Users seldom spread evenly, so the Gaussian is credited with the root of that.
             credit = layout.n_groups**0.25 if layout.n_owners == 1 and not groups_moved else 1
             if family == "gaussian" or sigma < chosen.deviation * credit:
-                cost = Step("Gaussian noise on the answer", epsilon, delta)
-                chosen = cls(layout, "gaussian", sigma, cost)
+                reach = _sensitivity(cls.groups_moved(layout), 2)
+                rho = gaussian_rho(sigma=sigma, sensitivity=reach)
+                chosen = cls(layout, "gaussian", sigma, Step(_GAUSSIAN, epsilon, delta, rho=rho))
         # If the noise is too large for its grid, it is so at every threshold: refuse it now.
         chosen.noise(1.0)
         if moved < cls.groups_moved(layout):
             cost = replace(chosen.cost, unconditional_epsilon=chosen.epsilon(delta))
             return replace(chosen, cost=cost)
+        return chosen
+
+    @classmethod
+    def within(
+        cls, layout: Layout, allowance: Allowance, family: Family | None = None
+    ) -> "AtThreshold":
+        """In zCDP the noise is always Gaussian."""
+        amount = allowance.amount
+        if not allowance.concentrated:
+            return cls.calibrate(layout, epsilon=amount, delta=allowance.delta, family=family)
+        sigma = sigma_within(amount, sensitivity=_sensitivity(cls.groups_moved(layout), 2))
+        chosen = cls(layout, "gaussian", sigma, Step(_GAUSSIAN, rho=amount))
+        chosen.noise(1.0)
         return chosen
 
     @staticmethod

@@ -39,13 +39,19 @@ def _part(part: Part) -> Iterator[str]:
     yield from _groups(part)
     yield "Budget:"
     if keys := part.choosing and part.choosing.cost:
-        yield f"  {keys.name}: ε = {keys.epsilon:g}, δ = {keys.delta:g}"
-    for measure, options, plan in zip(aggregation.measures, part.options, part.plans, strict=True):
+        if part.rho is None:
+            yield f"  {keys.name}: ε = {keys.epsilon:g}, δ = {keys.delta:g}"
+        else:
+            yield f"  {keys.name}: ρ = {keys.rho:g}, δ = {keys.bad_chance:g}"
+    cost = f"ε = {part.options.epsilon:g}, δ = {part.options.delta:g}"
+    cost = cost if part.rho is None else f"ρ = {part.rho:g}"
+    for measure, plan in zip(aggregation.measures, part.plans, strict=True):
         grid = measure.grid
         span = f", clamped to [{grid.low:g}, {grid.high:g}]" if grid.declared else ", with no range"
-        cost = f"ε = {options.epsilon:g}, δ = {options.delta:g}"
         yield f"  {measure.text}{'' if grid == COUNT_GRID else span}: {cost}"
-        yield from (f"    {text}: ε = {float(spent.epsilon):g}" for text, spent in plan.steps)
+        for text, spent in plan.steps:
+            symbol, amount = ("ε", spent.epsilon) if part.rho is None else ("ρ", spent.rho)
+            yield f"    {text}: {symbol} = {float(amount):g}"
 
 
 def _groups(part: Part) -> Iterator[str]:

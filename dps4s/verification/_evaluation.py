@@ -65,9 +65,15 @@ def evaluate(
     source: UnitSource, settings: Sequence[Options], *, runs: int, solvers: SolverChoice, seed: int
 ) -> list[Evaluation]:
     """Run each setting `runs` times. Runs that do not sample share their solves."""
+    plans = [plan(source.layout, options) for options in settings]
+    return evaluate_plans(source, plans, runs=runs, solvers=solvers, seed=seed)
+
+
+def evaluate_plans(
+    source: UnitSource, plans: Sequence[Plan], *, runs: int, solvers: SolverChoice, seed: int
+) -> list[Evaluation]:
     if runs < 1:
         raise InputError(f"runs must be at least 1, not {runs}")
-    plans = [plan(source.layout, options) for options in settings]
     solvers.require({kind for planned in plans for kind in planned.programs})
     randomness = randomness_for(seed)
     evaluations = []

@@ -5,9 +5,10 @@ from dataclasses import asdict, replace
 
 from dps4s._display.progress import stage
 from dps4s._options import Options
+from dps4s.mechanisms._registry import plan
 from dps4s.session import Session
 from dps4s.session._planning import count_users
-from dps4s.verification._evaluation import Evaluation, evaluate
+from dps4s.verification._evaluation import Evaluation, evaluate_plans
 
 
 def evaluate_query(
@@ -27,14 +28,14 @@ def evaluate_query(
     with engine.snapshot():
         plans = [session._plan(sql, **asdict(setting)) for setting in settings]
         solvers = session._solvers(solver, plans[0])
-        for parts in zip(*(plan.parts for plan in plans), strict=True):
+        for parts in zip(*(each.parts for each in plans), strict=True):
             aggregation = parts[0].aggregation
             groups = aggregation.groups(list(count_users(aggregation, engine)))
             for index, measure in enumerate(aggregation.measures):
                 stage(f"joining for {measure.text}")
                 source = engine.units(groups.units[index]).in_memory()
-                shares = [part.options[index] for part in parts]
-                evaluations = evaluate(source, shares, runs=runs, solvers=solvers, seed=seed)
+                shares = [plan(source.layout, part.options, part.rho) for part in parts]
+                evaluations = evaluate_plans(source, shares, runs=runs, solvers=solvers, seed=seed)
                 found += [
                     (measure.text, replace(evaluation, epsilon=setting.epsilon))
                     for evaluation, setting in zip(evaluations, settings, strict=True)

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from dps4s._options import Options
+from dps4s.accounting._zcdp import zcdp_within
+from dps4s.mechanisms import _registry
+from dps4s.mechanisms._plan import Plan
 from dps4s.verification._neighbours import Shape
 
 DELTA = 1e-6
@@ -21,6 +24,12 @@ class Setting:
     delta: float = 0.0
     sample_rate: float | Literal["auto"] = 1.0
     tau: float | None = None
+    in_zcdp: bool = False
+    """As `auto` is planned for a Rényi ledger."""
+
+    def plan(self, mechanism: str, epsilon: float) -> Plan:
+        rho = zcdp_within(epsilon, self.delta) if self.in_zcdp else None
+        return _registry.plan(self.shape.layout, self.options(mechanism, epsilon), rho)
 
     def options(self, mechanism: str, epsilon: float) -> Options:
         return Options(
@@ -37,6 +46,7 @@ class Setting:
         words += [f"δ={self.delta:g}"] * bool(self.delta)
         words += [f"q={self.sample_rate}"] * (self.sample_rate != 1)
         words += [f"τ={self.tau:g}"] if self.tau else []
+        words += ["in zCDP"] * self.in_zcdp
         return ", ".join(words)
 
 
@@ -54,6 +64,7 @@ QUICK = (
     Setting(Shape(n_owners=1, weight_range=_SIGNED)),
     Setting(Shape(n_owners=1, n_groups=2, weight_range=_SIGNED), DELTA, sample_rate=0.25),
     Setting(Shape(), sample_rate="auto"),
+    Setting(Shape(n_owners=1), DELTA, in_zcdp=True),
 )
 # Too large to list their outputs, so only their draws are priced.
 WIDE = (
@@ -61,6 +72,8 @@ WIDE = (
     Setting(Shape(n_owners=3, n_groups=6, weight_range=_SIGNED), _LARGE_DELTA, tau=1),
     Setting(Shape(n_owners=1, n_groups=6, weight_range=_SIGNED), _LARGE_DELTA, sample_rate=0.25),
     Setting(Shape(n_owners=1, weight_range=_SIGNED), _LARGE_DELTA, sample_rate="auto"),
+    Setting(Shape(n_groups=5), DELTA, in_zcdp=True),
+    Setting(Shape(n_owners=1, n_groups=6, weight_range=_SIGNED), DELTA, "auto", in_zcdp=True),
 )
 
 _MORE_SHAPES = (
@@ -79,6 +92,8 @@ _MORE = (
     )
 )
 _RARE = (
+    Setting(Shape(), DELTA, in_zcdp=True),
+    Setting(Shape(n_groups=2, weight_range=_SIGNED), DELTA, tau=2, in_zcdp=True),
     Setting(Shape(), DELTA, sample_rate=0.25),
     Setting(Shape(max_units=16), sample_rate=0.05),
     Setting(Shape(n_owners=1, n_groups=2, weight_range=_SIGNED), _LARGE_DELTA),

@@ -16,7 +16,7 @@ from dps4s.mechanisms.paper._pmsja import Pmsja
 from dps4s.solvers._choice import SolverChoice, choose
 from dps4s.solvers._programs import Backend, abilities
 from dps4s.verification import _settings
-from dps4s.verification._exact import _parts, _pushdown, _sensitivities
+from dps4s.verification._exact import _keys, _parts, _pushdown, _sensitivities
 from dps4s.verification._exact._distributions import audit_plan
 from dps4s.verification._exact._models import model_of
 from dps4s.verification._exact._plan_costs import audit_plan_costs
@@ -102,9 +102,10 @@ def mechanism_jobs(name: str, context: AuditContext) -> Iterator[Job]:
     plans: dict[Setting, Plan] = {}
     refusals, overspent = [], False
     for setting in (*(_settings.DEEP if context.deep else _settings.QUICK), *_settings.WIDE):
+        if setting.in_zcdp and name != "auto":
+            continue
         try:
-            options = setting.options(name, context.epsilon)
-            plans[setting] = _registry.plan(setting.shape.layout, options)
+            plans[setting] = setting.plan(name, context.epsilon)
         except InputError as refusal:
             refusals.append(refusal)
         except OverspendError as fault:
@@ -179,7 +180,8 @@ def part_jobs(context: AuditContext) -> Iterator[Job]:
         for dim in (1, 8, 64, 4096) if context.deep else (1, 64):
             run = partial(_parts.smooth_noise, **budget, dim=dim, method=method)
             yield Job("rdp_ss", f"{method}, d={dim}, δ={DELTA:g}", run)
-    yield Job("group keys", f"δ={DELTA:g}", lambda: [_parts.key_selection(**budget)])
+    yield Job("group keys", f"δ={DELTA:g}", partial(_keys.by_laplace, **budget))
+    yield Job("group keys", f"δ={DELTA:g}, in zCDP", partial(_keys.in_zcdp, **budget))
 
 
 def sql_jobs(context: AuditContext) -> Iterator[Job]:
@@ -201,6 +203,7 @@ def source_jobs(context: AuditContext) -> Iterator[Job]:
     yield Job("wide noise", "", partial(_sources.wide_noise, runs // 10))
     yield Job("rdp_ss noise", "", lambda: [_sources.smooth_noise(runs)])
     yield Job("geometric noise", "", lambda: [_sources.geometric_noise(runs)])
+    yield Job("Gumbel noise", "", partial(_sources.gumbel_noise, runs))
     for subject, hold in {"coins": in_memory, "coins in SQL": in_sql}.items():
         yield Job(subject, "by unit", partial(_coins.coins, hold, "unit", runs))
         yield Job(subject, "by first owner", partial(_coins.coins, hold, "first_owner", runs))

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from dps4s.accounting._allowance import zcdp_within
 from dps4s.accounting._costs import AllOf, OneOf, OverspendError, Step, admit, outline, price, total
+from dps4s.accounting._zcdp import zcdp_within
 from dps4s.verification import oracle
 
 CHOICE = Step("choice", 0.25)

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from scipy import stats
 import dps4s
 from dps4s import accounting
 from dps4s.mechanisms import rdp_ss
+from dps4s.mechanisms._allowance import Allowance
 from dps4s.mechanisms._keys import KeySelection
 from dps4s.mechanisms._noise import Noise
 from dps4s.mechanisms._randomness import SecureRandomness, SeededRandomness
@@ -63,11 +65,12 @@ def test_rdp_ss_has_no_limit_that_a_secret_bound_could_cross(bound):
     assert np.isfinite(rdp_ss([1e308], bound=1e308, epsilon=1, delta=1e-7)).all()
 
 
-def test_one_users_keys_appear_with_a_chance_just_below_delta():
-    selection = KeySelection(epsilon=1, delta=0.02, max_keys=2)
+@pytest.mark.parametrize("allowance", [Allowance(1, 0.02), Allowance(0.01, 0.02, True)])
+def test_one_users_keys_appear_with_a_chance_just_below_delta(allowance):
+    selection = KeySelection(allowance, max_keys=2)
     chosen = selection.choose(np.ones(400_000), SeededRandomness(0)).reshape(-1, 2)
     assert 0.01 < chosen.any(axis=1).mean() <= 0.02
     assert selection.choose([1000, 1000], SecureRandomness()).all()
     assert selection.choose([], SecureRandomness()).shape == (0,)
     with pytest.raises(dps4s.InputError, match="delta"):
-        KeySelection(epsilon=1, delta=0, max_keys=1)
+        KeySelection(replace(allowance, delta=0), max_keys=1)

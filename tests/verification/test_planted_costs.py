@@ -93,7 +93,7 @@ def test_a_step_that_is_not_deducted(monkeypatch, request, share, both, setting,
 
 def test_a_choice_of_keys_that_is_not_deducted(monkeypatch, request):
     only(monkeypatch, "several keys")
-    undeducted(monkeypatch, _planning, _planning._KEY_EPSILON)
+    undeducted(monkeypatch, accounting, _planning._KEY_EPSILON)
     assert "would spend epsilon" in drawn("whole queries").detail
     request.getfixturevalue("unguarded")
     assert drawn("whole queries").found == pytest.approx(1.3, rel=0.005)

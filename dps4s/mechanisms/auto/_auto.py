@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dps4s import accounting
 from dps4s._data.layout import Layout
 from dps4s._options import Options
 from dps4s.accounting._costs import AllOf, Cost, OneOf
+from dps4s.mechanisms._allowance import Allowance
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
@@ -27,6 +27,11 @@ from dps4s.mechanisms.auto._threshold_choice import Climb, Ladder, Pick, UserCou
 _USER_COUNT_SHARE = 0.02
 _CLIMB_SHARE = 0.45
 _MAGNITUDE_SHARE = 0.1
+# In zCDP a step's noise falls only with the root of its share.
+_USER_COUNT_SHARE_OF_RHO = 0.01
+_CLIMB_SHARE_OF_RHO = 0.6
+# The choice from ρ is about as sharp as that from an ε of this many times its root.
+_EPSILON_PER_ROOT_RHO = 7.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class _Tuning:
     """Settings that bear on accuracy alone, and follow from public things.
 
     Attributes:
-        pick_share: of ε, for `Pick`.
+        pick_share: of the budget, for `Pick`.
         rungs_above: how many rungs above the chosen one to release at.
         floor: a heaviness that is worth its bias, given the noise that a higher rung would cost.
     """
@@ -44,8 +49,10 @@ class _Tuning:
     floor: float
 
     @classmethod
-    def of(cls, layout: Layout, epsilon: float, delta: float) -> "_Tuning":
-        spread = AtThreshold.calibrate(layout, epsilon=epsilon, delta=delta).deviation
+    def of(cls, layout: Layout, allowance: Allowance) -> "_Tuning":
+        spread, epsilon = AtThreshold.within(layout, allowance).deviation, allowance.amount
+        if allowance.concentrated:
+            epsilon = _EPSILON_PER_ROOT_RHO * math.sqrt(allowance.amount)
         if layout.n_owners == 1:
             floor = 0.5 * spread * (layout.n_groups**0.9 - 1)
             return cls(0.2, 1 if layout.n_groups == 1 else 0, floor)
@@ -66,50 +73,44 @@ class Auto(Plan):
     3. `AtThreshold` releases a little above that rung, with the rest of ε and all of δ.
 
     The scores are on the weights without their signs. With a given `tau`, only step 3 is needed.
-    It may sample, and claims no gain from that.
+    It may sample, and claims no gain from that. With an `allowance` in zCDP, the steps add up to
+    its ρ instead.
     """
 
-    def __init__(self, layout: Layout, options: Options) -> None:
+    def __init__(
+        self, layout: Layout, options: Options, allowance: Allowance | None = None
+    ) -> None:
         super().__init__(layout, options)
-        epsilon, delta = options.epsilon, options.delta
+        allowance = allowance or Allowance(options.epsilon, options.delta)
         # Where signs cancel, the answer does not show how much weight the coins decided.
         self.magnitude_releaser = None
         costs: list[Cost] = []
         if layout.grid.signed and options.rate < 1:
-            shares = [_MAGNITUDE_SHARE, 1 - _MAGNITUDE_SHARE]
-            spent, epsilon = accounting.split_budget(epsilon, shares)
-            spent_delta, delta = accounting.split_budget(delta, [1, 1])
-            self.magnitude_releaser = AtThreshold.calibrate(
-                layout, epsilon=spent, delta=spent_delta
-            )
+            magnitude, allowance = allowance.split(_MAGNITUDE_SHARE, delta_share=0.5)
+            self.magnitude_releaser = AtThreshold.within(layout, magnitude)
             costs.append(AllOf((self.magnitude_releaser.cost,), "the size of the sampling error"))
         if options.tau is None:
-            costs.append(self._calibrate_choice(epsilon, delta))
+            costs.append(self._calibrate_choice(allowance))
         else:
-            self.releaser = AtThreshold.calibrate(layout, epsilon=epsilon, delta=delta)
+            self.releaser = AtThreshold.within(layout, allowance)
             costs.append(self.releaser.cost)
         self.cost = AllOf(tuple(costs))
 
-    def _calibrate_choice(self, epsilon: float, delta: float) -> Cost:
-        layout = self.layout
-        self.tuning = _Tuning.of(layout, epsilon, delta)
+    def _calibrate_choice(self, allowance: Allowance) -> Cost:
+        layout, in_zcdp = self.layout, allowance.concentrated
+        self.tuning = _Tuning.of(layout, allowance)
         self.ladder = Ladder(layout.grid)
-        user_count, rest = accounting.split_budget(
-            epsilon, [_USER_COUNT_SHARE, 1 - _USER_COUNT_SHARE]
-        )
-        self.counter = UserCounter(user_count)
+        count, rest = allowance.split(_USER_COUNT_SHARE_OF_RHO if in_zcdp else _USER_COUNT_SHARE)
+        self.counter = UserCounter(count.pure_epsilon)
 
-        share = self.tuning.pick_share
-        choice, release = accounting.split_budget(rest, [share, 1 - share])
+        choice, release = rest.split(self.tuning.pick_share)
         self.pick = Pick(self.ladder, choice)
-        self.releaser = AtThreshold.calibrate(layout, epsilon=release, delta=delta)
+        self.releaser = AtThreshold.within(layout, release)
 
-        choice, release = accounting.split_budget(rest, [_CLIMB_SHARE, 1 - _CLIMB_SHARE])
+        choice, release = rest.split(_CLIMB_SHARE_OF_RHO if in_zcdp else _CLIMB_SHARE)
         kind = HeavyUsers if layout.n_owners == 1 else KeptSlope
-        self.climb = Climb(self.ladder, choice, kind.RISE)
-        self.small_releaser = AtThreshold.calibrate(
-            layout, epsilon=release, delta=delta, family=self.releaser.family
-        )
+        self.climb = Climb(self.ladder, choice.pure_epsilon, kind.RISE)
+        self.small_releaser = AtThreshold.within(layout, release, self.releaser.family)
         # A floor near the number of users would let the threshold fall to nothing, so each
         # floor needs more users than the last.
         self.floors = np.rint(np.array([0, 0.25, 1]) * self.tuning.floor * SCORE_PER_USER)

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dps4s import accounting
 from dps4s._data.layout import Layout
 from dps4s._options import Options
 from dps4s.accounting._costs import AllOf, OneOf
+from dps4s.mechanisms._allowance import Allowance
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._plan import Plan, Sampler
 from dps4s.mechanisms._programs import Programs
@@ -24,9 +24,9 @@ _ENOUGH_UNITS = 1e6
 _HIGHEST_RATE = 1 / 4
 
 
-def auto(layout: Layout, options: Options) -> Plan:
+def auto(layout: Layout, options: Options, allowance: Allowance | None = None) -> Plan:
     """The default mechanism."""
-    return (Piloted if options.sample_rate == "auto" else Auto)(layout, options)
+    return (Piloted if options.sample_rate == "auto" else Auto)(layout, options, allowance)
 
 
 class Piloted(Plan):
@@ -35,16 +35,15 @@ class Piloted(Plan):
     The two samples have independent coins, so the two releases compose.
     """
 
-    def __init__(self, layout: Layout, options: Options) -> None:
+    def __init__(
+        self, layout: Layout, options: Options, allowance: Allowance | None = None
+    ) -> None:
         super().__init__(layout, options)
-        pilot, rest = accounting.split_budget(options.epsilon, [_PILOT_SHARE, 1 - _PILOT_SHARE])
-        first, second = accounting.split_budget(options.delta, [_PILOT_SHARE, 1 - _PILOT_SHARE])
-        self.pilot = Auto(
-            layout, replace(options, epsilon=pilot, delta=first, sample_rate=_PILOT_RATE, tau=None)
-        )
-        self.whole = Auto(layout, replace(options, epsilon=rest, delta=second, sample_rate=1.0))
+        allowance = allowance or Allowance(options.epsilon, options.delta)
+        pilot, self._rest = allowance.split(_PILOT_SHARE, delta_share=_PILOT_SHARE)
+        self.pilot = Auto(layout, replace(options, sample_rate=_PILOT_RATE, tau=None), pilot)
         # Every rate below 1 is calibrated alike.
-        sampled = Auto(layout, replace(self.whole.options, sample_rate=_HIGHEST_RATE))
+        self.whole, sampled = self._at_rate(1.0), self._at_rate(_HIGHEST_RATE)
         rough = AllOf((self.pilot.cost,), "a pilot release that sets the sample rate")
         self.cost = AllOf((rough, OneOf((self.whole.cost, sampled.cost))))
 
@@ -53,9 +52,12 @@ class Piloted(Plan):
 
     def trace(self, sampler: Sampler, randomness: Randomness) -> tuple[Release, Estimate]:
         _, pilot = self.pilot.trace(sampler, randomness)
-        chosen = Auto(self.layout, replace(self.whole.options, sample_rate=self._rate(pilot)))
+        chosen = self._at_rate(self._rate(pilot))
         _, estimate = chosen.trace(sampler, randomness)
         return self._publish(estimate, chosen.options.rate, randomness), estimate
+
+    def _at_rate(self, rate: float) -> Auto:
+        return Auto(self.layout, replace(self.options, sample_rate=rate), self._rest)
 
     def _rate(self, pilot: Estimate) -> float:
         least_weight = np.maximum(np.maximum(pilot.low, -pilot.high), 0)

@@ -9,7 +9,8 @@ from dps4s._data.layout import WeightGrid
 from dps4s._data.sample import Floats
 from dps4s._errors import InputError
 from dps4s.accounting._costs import Step
-from dps4s.accounting._selection import one_sided_search_scales
+from dps4s.accounting._selection import gumbel_scale, one_sided_search_scales
+from dps4s.mechanisms._allowance import Allowance
 from dps4s.mechanisms._noise import to_floats
 from dps4s.mechanisms._randomness import MAX_SCALE, Hidden, Randomness
 from dps4s.mechanisms._rungs import MANY_UNITS
@@ -61,13 +62,19 @@ class Pick:
 
     Between neighbours the scores move within one interval of length `SPAN`, and so do their
     maxima with a floor. Raising the winner's geometric noise by `SPAN` keeps it the winner, which
-    makes the choice ε-DP for any public prior.
+    makes the choice ε-DP for any public prior. In zCDP the noise is Gumbel, which costs a quarter
+    as much there.
     """
 
-    def __init__(self, ladder: Ladder, epsilon: float) -> None:
-        self._taus = ladder.taus
-        self.scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=SPAN)
-        self.cost = Step("choosing the threshold (more for a small table)", epsilon)
+    def __init__(self, ladder: Ladder, allowance: Allowance) -> None:
+        self._taus, self._by_gumbel = ladder.taus, allowance.concentrated
+        name = "choosing the threshold (more for a small table)"
+        if self._by_gumbel:
+            self.scale = gumbel_scale(rho=allowance.amount, span=SPAN)
+            self.cost = Step(name, rho=allowance.amount)
+        else:
+            self.scale = accounting.laplace_scale(epsilon=allowance.amount, sensitivity=SPAN)
+            self.cost = Step(name, allowance.amount)
         self.prior: Floats = np.rint(PRIOR_POWER * self.scale * np.log(self._taus / self._taus[0]))
         self.least_score = PRIOR_POWER * self.scale * math.log(ladder.likely_top / self._taus[0])
         """If the lowest rungs score less, the prior can drag the choice down to them."""
@@ -75,7 +82,8 @@ class Pick:
     def choose(self, scores: Scores, floor: float, randomness: Randomness) -> int:
         """The rung. Scores below `floor` count as equally good."""
         randomness.begin(self.cost, Hidden("least", lambda: exact_scores(scores)))
-        noise = to_floats(randomness.geometric(self.scale, len(self._taus)), 1.0)
+        draw = randomness.gumbel if self._by_gumbel else randomness.geometric
+        noise = to_floats(draw(self.scale, len(self._taus)), 1.0)
         return lowest(scores, self.prior - noise, floor)
 
 

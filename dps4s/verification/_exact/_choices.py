@@ -15,13 +15,18 @@ _MOST_PANELS = 400
 
 @dataclass(frozen=True)
 class NoisyLeast:
-    """The rung with the least `costs - noise`, where the noise is geometric."""
+    """The rung with the least `costs - noise`, where the noise is geometric or Gumbel."""
 
     costs: Floats
     noise: Draw
 
     def chances(self, arithmetic: Arithmetic) -> Numbers:
         """Rung `i` wins with chance `p_i ∫₀¹ Π_{j≠i} (1 - t·p_j) dt`, which is a polynomial's."""
+        if self.noise.family == "gumbel":
+            weights = arithmetic.exp(
+                arithmetic.of(self.costs.min() - self.costs) / self.noise.scale
+            )
+            return weights / weights.sum()
         p = arithmetic.above(self.noise.family, (self.costs - self.costs.min()) / self.noise.scale)
         degree = int((p > 1e-18).sum())
         nodes, weights = _gauss_legendre(np.array([0.0, 1.0]), degree // 2 + 1)

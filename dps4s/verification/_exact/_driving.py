@@ -23,6 +23,8 @@ FAR = 2.0**40
 NO_NOISE = 1e-6
 """Stands in for a scale of zero."""
 
+_CHOOSING = ("geometric", "gumbel")
+
 
 class Departure(Exception):
     """The code does not do what its model says."""
@@ -53,6 +55,9 @@ class Scripted(Randomness):
 
     def geometric(self, scale: float, size: int) -> Totals:
         return self._next(Draw("geometric", max(scale, NO_NOISE), size))
+
+    def gumbel(self, scale: float, size: int) -> Totals:
+        return self._next(Draw("gumbel", max(scale, NO_NOISE), size))
 
     def _next(self, draw: Draw) -> Totals:
         self.draws.append(draw)
@@ -111,7 +116,7 @@ def added_noise(
     silent = drive(plan, programs, script)
     draws = silent.draws[len(script) :]
     sizes = [draw.size for draw in draws]
-    if sum(sizes) != silent.values.size or any(draw.family == "geometric" for draw in draws):
+    if sum(sizes) != silent.values.size or any(d.family in _CHOOSING for d in draws):
         raise Departure("the answer does not have one draw of noise for each value")
 
     def with_noise(steps: Floats) -> Run:

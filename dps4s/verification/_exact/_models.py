@@ -4,6 +4,7 @@ Values, scores and noise scales are read from the production code as it runs. A 
 the rule that joins them, and holds the code to that rule with noise that barely decides it.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -73,6 +74,10 @@ def model_of(plan: Plan, shape: Shape) -> Model | None:
     weight = abs(shape.extremes[1])
     window = weight / 2, 2 * weight * shape.max_units
     if type(plan) is Auto and plan.magnitude_releaser is None and options.tau is None:
+        if plan.releaser.cost.epsilon == math.inf:
+            choices = {"Pick": math.sqrt(8 * plan.pick.cost.rho), "Climb": plan.climb.cost.epsilon}
+            counted = {way: own + plan.counter.cost.epsilon for way, own in choices.items()}
+            return Model(partial(_auto, plan, window), counted, by_renyi=True)
         releasers = {"Pick": plan.releaser, "Climb": plan.small_releaser}
         left = {way: options.epsilon - r.epsilon(options.delta) for way, r in releasers.items()}
         return Model(partial(_auto, plan, window), left)
@@ -151,8 +156,9 @@ def _auto(plan: Auto, window: tuple[float, float], programs: Programs) -> Listin
     listed = sorted({0, *_within(taus[octaves], window)})
     climb = FirstToPass(scores[octaves][: listed[-1] + 2] - plan.climb.limit, limit, query)
     ways = [(0, _chosen(plan, programs, "Climb", climb, listed, [[passing[0] - 1]]))]
+    picking = "gumbel" if plan.pick.cost.rho < math.inf else "geometric"
     _, noise, _ = _expect(
-        drive(plan, programs, [FAR]).draws, [("laplace", 1), ("geometric", len(taus)), answer]
+        drive(plan, programs, [FAR]).draws, [("laplace", 1), (picking, len(taus)), answer]
     )
     for size in (1 + np.flatnonzero(np.diff(passing, append=np.inf))).tolist():
         pick = NoisyLeast(np.maximum(scores, plan.floors[size - 1]) + plan.pick.prior, noise)

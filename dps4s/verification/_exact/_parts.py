@@ -1,14 +1,11 @@
 """Exact audits of steps that take no units, on the worst inputs that their assumptions allow."""
 
-import bisect
 import itertools
 import math
 from collections.abc import Iterator
-from functools import reduce
 
 import numpy as np
 
-from dps4s.mechanisms._keys import KeySelection
 from dps4s.mechanisms._scores import SCORE_PER_USER
 from dps4s.mechanisms.paper._pmsja import Pmsja
 from dps4s.mechanisms.paper._rdp_ss import SmoothNoise
@@ -16,13 +13,11 @@ from dps4s.mechanisms.paper._sparse_vector import REMOVED_SENSITIVITY, Truncated
 from dps4s.verification import oracle
 from dps4s.verification._exact._arithmetic import PRECISE
 from dps4s.verification._exact._divergences import Divergences, gaussian_renyi
-from dps4s.verification._exact._driving import FAR, Draw, Scripted
+from dps4s.verification._exact._driving import Draw, Scripted
 from dps4s.verification._exact._laws import Branch, Noisy, tabulate
 from dps4s.verification._findings import Finding
 
 _STEP = 2.0**-20
-_MAX_KEYS = 2
-_SEVERAL_KEYS = 5
 _REMOVED = 1.0
 
 
@@ -77,53 +72,3 @@ def pmsja_answer(plan: Pmsja) -> Finding:
     found = REMOVED_SENSITIVITY * SCORE_PER_USER / scale
     found += float(oracle.gaussian_epsilon(sigma=sigma, delta=delta, sensitivity=reach))
     return Finding(check="ε of the answer", claimed=plan.release_epsilon, found=found)
-
-
-def key_selection(*, epsilon: float, delta: float) -> Finding:
-    """Which of a user's keys are published, whether they alone have them or others do too."""
-    selection = KeySelection(epsilon=epsilon, delta=delta, max_keys=_MAX_KEYS)
-    if fault := _shared_noise(selection):
-        return Finding(check="ε", claimed=epsilon, found=math.inf, detail=fault)
-    recorder = Scripted()
-    selection.choose([1], recorder)
-    decay = PRECISE.exp(-1 / PRECISE.of(recorder.draws[0].scale))
-
-    def outcomes(count: int) -> np.ndarray:
-        """The chances that a key is published, and that it is not."""
-        if not count:
-            return np.array([0, 1])
-        noises = range(-(2**30), 2**30)
-        place = bisect.bisect(
-            noises, False, key=lambda n: selection.choose([count], Scripted([n]))[0]
-        )
-        least = noises.start + place
-        tail = decay ** (least if least > 0 else 1 - least) / (1 + decay)
-        return np.array([tail, 1 - tail] if least > 0 else [1 - tail, tail])
-
-    counts = {0, 1, *(max(0, selection.threshold + offset) for offset in (-2, -1, 0, 1))}
-    keys = {count: (outcomes(count + 1), outcomes(count)) for count in sorted(counts)}
-
-    def loss(others: tuple[int, ...]) -> float:
-        laws = [
-            reduce(np.multiply.outer, side) for side in zip(*map(keys.get, others), strict=True)
-        ]
-        return Divergences(np.array(laws, dtype=np.float64).reshape(2, -1)).epsilon(delta)
-
-    worst = max(itertools.combinations_with_replacement(keys, _MAX_KEYS), key=loss)
-    detail = f"when the user's keys have {' and '.join(map(str, worst))} other users"
-    return Finding(check="ε", claimed=epsilon, found=loss(worst), detail=detail)
-
-
-def _shared_noise(selection: KeySelection) -> str:
-    """Why several keys are not decided each by a draw of its own and by its own count, if so."""
-    rare, recorder = [1] * _SEVERAL_KEYS, Scripted()
-    selection.choose(rare, recorder)
-    sizes = [draw.size for draw in recorder.draws]
-    lifts = (np.split(FAR * one, np.cumsum(sizes)[:-1]) for one in np.eye(sum(sizes)))
-    kept = np.array([selection.choose(rare, Scripted(lift)) for lift in lifts])
-    if not len(kept) or (kept.sum(axis=0) != 1).any() or (kept.sum(axis=1) > 1).any():
-        return "the keys do not each have a draw of noise of their own"
-    for popular in np.eye(_SEVERAL_KEYS, dtype=np.bool_):
-        if (selection.choose(1 + int(FAR) * popular, Scripted()) != popular).any():
-            return "whether a key is published depends on the users of another"
-    return ""

@@ -17,6 +17,8 @@ from dps4s._options import Options
 from dps4s.accounting._costs import OverspendError, Step
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.verification import oracle
+from dps4s.verification._exact import _concentration
+from dps4s.verification._exact._concentration import Measured, RenyiCharge
 from dps4s.verification._exact._divergences import gaussian_renyi, renyi_as_epsilon
 from dps4s.verification._exact._driving import Departure
 from dps4s.verification._exact._recording import Path, Recorded, Recorder, paths_for
@@ -35,6 +37,7 @@ class Publication(NamedTuple):
     published: Hashable
     claim: Step
     samplings: tuple[Sampling, ...]
+    charge: RenyiCharge | None = None
 
 
 Runner: TypeAlias = Callable[[Randomness], Publication]
@@ -55,7 +58,9 @@ class Case(NamedTuple):
 class _Priced:
     records: tuple[Step, ...]
     prices: tuple[float, ...]
+    rhos: tuple[float, ...]
     claim: Step
+    charge: RenyiCharge | None
     conditional: bool
     """Whether the smaller claim applies. A gain from sampling is for the audit of distributions."""
     pair: Neighbours | None
@@ -96,13 +101,23 @@ def _priced(case: Case, path: Path) -> _Priced:
         raise Departure("a sample's coins do not come from a fresh key")
     prices = tuple(map(_price, first.steps, second.steps)) if case.priced else ()
     records = tuple(step.cost for step in first.steps)
-    return _Priced(records, prices, outcome.claim, case.bounded and not keys, case.pair)
+    rhos = tuple(map(_concentration.measured_rho, first.steps, second.steps))
+    conditional = case.bounded and not keys
+    return _Priced(records, prices, rhos, outcome.claim, outcome.charge, conditional, case.pair)
 
 
 def _findings(runs: list[_Priced], asked: Options) -> Iterator[Finding]:
     records, claim = runs[0].records, runs[0].claim
     epsilon, delta = min(claim.epsilon, asked.epsilon), min(claim.delta, asked.delta)
-    own, unconditional = [each.epsilon for each in records], list(map(_unconditional, records))
+    highest = np.max([(run.prices, run.rhos) for run in runs], axis=0).tolist()
+    measured = list(map(Measured, records, *highest))
+    yield from _concentration.own_rhos(measured)
+    if runs[0].charge:
+        yield from _concentration.against_charge(measured, runs[0].charge)
+    own, unconditional = [each.epsilon for each in records], [r.worst_epsilon for r in records]
+    if math.inf in own:
+        yield _concentration.converted(DRAWS, measured, epsilon, delta)
+        return
     prefix = "unconditional " * (claim.unconditional_epsilon > epsilon)
     for name, claimed, limits, chosen in (
         ("", epsilon, own, [run for run in runs if run.conditional]),
@@ -122,10 +137,6 @@ def _findings(runs: list[_Priced], asked: Options) -> Iterator[Finding]:
         _sum("δ of all draws", delta, records, [each.delta for each in records]),
     )
     yield from (each for each in sums if not each.passed)
-
-
-def _unconditional(record: Step) -> float:
-    return max(record.epsilon, record.unconditional_epsilon)
 
 
 def _sum(check: str, claimed: float, records: Iterable[Step], amounts: list[float]) -> Finding:
@@ -157,6 +168,8 @@ def _price(step: Recorded, other: Recorded) -> float:
             return float((np.abs(moves) / scales).sum())
         case "keys", "laplace":
             return float(np.abs(moves).sum() / scales.min())
+        case ("keys", "gaussian") | ("least", "gumbel"):
+            return math.inf  # These are priced in zCDP alone.
         case "least", "geometric":
             return float(np.ptp(np.append(moves, 0)) / scales.min())
         case "first", "geometric" | "laplace" if len(step.draws) == 2:

@@ -76,6 +76,9 @@ class Recorder(Randomness):
     def geometric(self, scale: float, size: int) -> Totals:
         return self._next(Draw("geometric", max(scale, NO_NOISE), size))
 
+    def gumbel(self, scale: float, size: int) -> Totals:
+        return self._next(Draw("gumbel", max(scale, NO_NOISE), size))
+
     def _next(self, draw: Draw) -> Totals:
         if not self.steps:
             raise Departure("noise is drawn that no step pays for")
@@ -100,7 +103,7 @@ class Recorder(Randomness):
     def _deciding(self, step: Recorded, draw: Draw) -> Totals:
         """Noise that settles a choice by far. The audits of distributions test the near cases."""
         noise = np.zeros(draw.size, dtype=object)
-        lead = int(FAR) * (1 if draw.family == "geometric" else -1)
+        lead = int(FAR) * (1 if draw.family in ("geometric", "gumbel") else -1)
         if step.use == "first" and not step.draws:
             noise[:] = lead
         elif step.use != "keys":

@@ -46,6 +46,15 @@ def geometric_noise(runs: int) -> Finding:
     return _fit(FLOATS.below("geometric", np.sort(draws)), 1 / _GEOMETRIC_SCALE)
 
 
+def gumbel_noise(runs: int) -> Iterator[Finding]:
+    """The noise with which `auto` chooses in zCDP: on a coarse grid, and where floats fall short."""
+    for scale, count in ((2.0, runs), (_WIDE_SCALE, runs // 20)):
+        draws = SecureRandomness().gumbel(scale, count)
+        steps, counts = np.unique(to_floats(draws, 1.0), return_counts=True)
+        gaps = np.cumsum(counts) / count - np.exp(-np.exp(-(steps + 1) / scale))
+        yield replace(distance_from_law(gaps, count, 0), setting=f"scale {scale:g}")
+
+
 def wide_noise(runs: int) -> Iterator[Finding]:
     """Noise too large for 64 bits: it must not saturate, nor leave the answer's last bits bare."""
     for family in ("laplace", "gaussian"):
