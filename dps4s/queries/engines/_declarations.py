@@ -1,6 +1,7 @@
 """What a database says about its tables, and how that meets the policy."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -11,6 +12,8 @@ from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import TablePolicy
 
 _Entry = TypeVar("_Entry")
+
+_FLOATS = "float[48]?|double"
 
 
 @dataclass(frozen=True)
@@ -74,3 +77,16 @@ def lasting_keys(
         if types[name] == type and type.kind in ("integer", "text", "date")
     }
     return [key for key in keys if key <= intact]
+
+
+def with_earlier_types(name: str, type: ColumnType, earlier: Iterable[str]) -> str:
+    """The name of a column's type, and those that shaped its values before a view cast them.
+
+    A float has rounded them. The others have several spellings for one value, once it is text.
+
+    >>> with_earlier_types("text", ColumnType("text"), ["int4", "numeric", "text"])
+    'text | numeric'
+    """
+    shaping = f"{_FLOATS}|numeric|uuid|date|timestamp.*" if type.kind == "text" else _FLOATS
+    others = {each for each in earlier if re.fullmatch(shaping, each)} - {name}
+    return name if type.kind == "other" else " | ".join([name, *sorted(others)])

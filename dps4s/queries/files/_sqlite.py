@@ -28,8 +28,21 @@ _STORING_MODULE = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _CONTENT = re.compile(r"""\bc(?:o|on|ont|onte|onten|ontent)?\s*=\s*([^,)]*)""", re.IGNORECASE)
+_REFERENCED = """
+    WITH RECURSIVE linked(own, "table", name, type) AS (
+        SELECT name, ?1, name, NULL FROM pragma_table_info(?1)
+        UNION
+        SELECT own, k."table", target.name, target.type
+        FROM linked, pragma_foreign_key_list(linked."table") AS k,
+            pragma_table_xinfo(k."table") AS target
+        WHERE k."from" = linked.name COLLATE NOCASE
+            AND coalesce(target.name = k."to" COLLATE NOCASE, target.pk = k.seq + 1)
+    )
+    SELECT * FROM linked WHERE type IS NOT NULL
+"""
 # Each built-in collation but BINARY makes one of these pairs equal.
 _EQUAL_UNDER = {"nocase": "A", "rtrim": "a "}
+_KEEPS_TEXT = "^(?!.*INT).*(CHAR|CLOB|TEXT|BLOB|STRING|UUID|DATE|TIME)|^$"
 # SQLite enforces no precision, so every decimal gets the widest default.
 _KINDS: dict[str, Kind] = {
     "INT": "integer",
@@ -82,7 +95,19 @@ class SqliteFile:
         index = first_bytes(Path(f"{real}-shm"), _INDEX_HEADER_SIZE) if _has_log(real) else b""
         return file_version(self.path), first_bytes(self.path, _HEADER_SIZE).hex(), index.hex()
 
-    def collation(self, table: str, column: str) -> str | None:
+    def collations(self, table: str, column: str) -> set[str]:
+        """A column's own collation and those of its unique indexes, but for BINARY."""
+        indexed = self.fetch(
+            "SELECT lower(part.coll) FROM pragma_index_list(?) AS list, "
+            "pragma_index_xinfo(list.name) AS part "
+            'WHERE list."unique" AND part.key AND part.name = ?',
+            table,
+            column,
+        )
+        own = self._collation(table, column) or "binary"
+        return {own, *(name for (name,) in indexed)} - {"binary"}
+
+    def _collation(self, table: str, column: str) -> str | None:
         """The collation that a column declares, unless it is BINARY. This reads no row."""
         no_rows = f"SELECT {quoted(table)}.{quoted(column)} FROM {quoted(table)} WHERE 0"
         with self._reading() as connection:
@@ -147,14 +172,24 @@ class SqliteTable:
         self._check_rows_are_stored()
         columns = file.fetch("SELECT name, type, pk FROM pragma_table_info(?)", self._name)
         self.types = {name: _column_type(declared) for name, declared, _ in columns}
-        self.stored_types = {name: f"sqlite:{declared.lower()}" for name, declared, _ in columns}
+        self._stored_types = {name: f"sqlite:{declared.lower()}" for name, declared, _ in columns}
         # A key that needs no index is the row's number, which can be nothing but an integer.
         key = [
             name for name, declared, in_key in columns if in_key and declared.upper() == "INTEGER"
         ]
         indexed = "SELECT 1 FROM pragma_index_list(?) WHERE origin = 'pk'"
         if key and not file.fetch(indexed, self._name):
-            self.stored_types[key[0]] = "bigint"
+            self._stored_types[key[0]] = "bigint"
+
+    @property
+    def stored_types(self) -> dict[str, str]:
+        """A foreign key takes text for the number that it spells, if its target holds numbers."""
+        types = dict(self._stored_types)
+        for column, _, _, declared in self._referenced():
+            if self._may_hold_text(column) and not re.search(_KEEPS_TEXT, declared.upper()):
+                is_float = _column_type(declared) == ColumnType("float")
+                types[column] += " | double" if is_float else " | bigint"
+        return types
 
     def is_current(self) -> bool:
         if self._defined() != self._definition:
@@ -169,20 +204,23 @@ class SqliteTable:
         return version
 
     def collations(self) -> dict[str, str]:
-        """For each column that may hold text, any collation of its own or of a unique index."""
-        indexed = self._file.fetch(
-            "SELECT part.name, lower(part.coll) FROM pragma_index_list(?) AS list, "
-            'pragma_index_xinfo(list.name) AS part WHERE list."unique" AND part.key',
-            self._name,
-        )
-        found = {}
-        for column, stored in self.types.items():
-            if stored is None or stored.kind == "text":
-                names = {name for of, name in indexed if of == column}
-                names.add(self._file.collation(self._name, column) or "binary")
-                if names := names - {"binary"}:
-                    found[column] = f"sqlite:{'.'.join(sorted(names))}"
-        return found
+        """For each column that may hold text, its collations and those of what it references."""
+        found = {
+            column: self._file.collations(self._name, column)
+            for column in filter(self._may_hold_text, self.types)
+        }
+        for column, table, target, _ in self._referenced():
+            if column in found:
+                found[column] |= self._file.collations(table, target)
+        return {c: f"sqlite:{'.'.join(sorted(names))}" for c, names in found.items() if names}
+
+    def _may_hold_text(self, column: str) -> bool:
+        stored = self.types[column]
+        return stored is None or stored.kind == "text"
+
+    def _referenced(self) -> list[tuple[str, str, str, str]]:
+        """A column, and the table, name and type of each that its foreign keys lead to."""
+        return self._file.fetch(_REFERENCED, self._name)
 
     def _defined(self) -> list[Any]:
         """Its kind and its SQL, and the columns, which those of a view do not fix."""

@@ -18,10 +18,12 @@ from dps4s.queries.engines._declarations import (
     find_column,
     find_table,
     lasting_keys,
+    with_earlier_types,
 )
 from dps4s.queries.engines._failures import first_line
 from dps4s.queries.engines.duckdb import _views as views
 from dps4s.queries.engines.duckdb._locks import SharedFile
+from dps4s.queries.engines.duckdb._origins import Origin, origins
 from dps4s.queries.files import converted, duckdb_column_type
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.policy._policy import Policy
@@ -33,6 +35,7 @@ OFFLINE: dict[str, str | bool | int | float | list[str]] = {
     "allow_persistent_secrets": False,
 }
 _ALIAS = "dps4s_source"
+_CONSTRAINT = "table_name, constraint_column_names, referenced_table, referenced_column_names"
 _BYTEWISE = ("", "c", "posix", "binary")
 
 
@@ -73,6 +76,7 @@ class DuckDBFile:
             for schema, name in self._listed(f"{kind}s", f"{kind}_name")
         }
         self._stored: dict[_Entry, NameMap[str]] = {}
+        self._traced: dict[_Entry, NameMap[set[Origin]]] = {}
         self._safe_views: set[_Entry] = set()
 
     def tables(self) -> dict[str, DeclaredTable]:
@@ -104,16 +108,23 @@ class DuckDBFile:
         return lasting_keys(policy, table, self._types(table), keys)
 
     def collations(self, policy: Policy, table: str) -> dict[str, str]:
-        """The collation of each text column that DuckDB compares other than byte for byte."""
+        """The collation of each text column that DuckDB compares other than byte for byte.
+
+        That includes the collations of the columns that it is made from, or that it references.
+        """
         self._check(policy, table)
-        names = [n for n, type in self._stored_types(table).items() if type.startswith("VARCHAR")]
-        found = views.collations(self._connection, self._entry(table).sql, names)
-        return {n: each for n, each in zip(names, found, strict=True) if each not in _BYTEWISE}
+        names = [name for name, type in self._types(table).items() if type.kind == "text"]
+        found = {name: self._collations(table, name) - set(_BYTEWISE) for name in names}
+        return {name: "+".join(sorted(each)) for name, each in found.items() if each}
 
     def stored_types(self, policy: Policy, table: str) -> dict[str, str]:
         """DuckDB's name for each column's type, in lower case, whatever the policy declares."""
         self._check(policy, table)
-        return {name: stored.lower() for name, stored in self._stored_types(table).items()}
+        types, traced = self._types(table), self._origins(table)
+        return {
+            name: with_earlier_types(stored.lower(), types[name], (o.type for o in traced[name]))
+            for name, stored in self._stored_types(table).items()
+        }
 
     def relation(self, policy: Policy, table: str, types: Mapping[str, ColumnType]) -> str:
         self._check(policy, table)
@@ -133,6 +144,34 @@ class DuckDBFile:
     @cached_property
     def _generated(self) -> set[tuple[Any, ...]]:
         return set(self._listed("columns", "table_name, column_name", "is_generated"))
+
+    def _origins(self, table: str) -> NameMap[set[Origin]]:
+        entry = self._entry(table)
+        if entry not in self._traced:
+            names = list(self._stored_types(table))
+            found = origins(self._connection, entry.sql, names)
+            self._traced[entry] = NameMap(dict(zip(names, found, strict=True)))
+        return self._traced[entry]
+
+    def _collations(self, table: str, column: str) -> set[str]:
+        reached = list(self._origins(table)[column])
+        for origin in reached:
+            for target, name in self._references.get(origin.column, ()):
+                reached += self._origins(target)[name] - set(reached)
+        return {origin.collation for origin in reached}
+
+    @cached_property
+    def _references(self) -> dict[tuple[str, ...] | None, list[tuple[str, str]]]:
+        """The table and the column that each column references."""
+        found: dict[tuple[str, ...] | None, list[tuple[str, str]]] = {}
+        rows = self._listed("constraints", _CONSTRAINT, "constraint_type = 'FOREIGN KEY'")
+        for schema, table, columns, target, referenced in rows:
+            for own, other in zip(columns, referenced, strict=True):
+                own = self._stored_types(self._name(schema, table)).spelling(own)
+                found.setdefault((schema, table, own), []).append(
+                    (self._name(schema, target), other)
+                )
+        return found
 
     def _check(self, policy: Policy, table: str) -> None:
         is_public, entry = declared(policy, table).public, self._entry(table)
@@ -157,9 +196,8 @@ class DuckDBFile:
         return {name: duckdb_column_type(text) for name, text in self._stored_types(table).items()}
 
     def _constraints(self, table: str, kind: str) -> list[tuple[list[str], str, list[str]]]:
-        fields = "table_name, constraint_column_names, referenced_table, referenced_column_names"
         entry = self._entry(table)
-        rows = self._listed("constraints", fields, f"constraint_type = '{kind}'")
+        rows = self._listed("constraints", _CONSTRAINT, f"constraint_type = '{kind}'")
         return [
             (columns, target, referenced)
             for schema, name, columns, target, referenced in rows

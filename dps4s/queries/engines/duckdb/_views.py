@@ -16,7 +16,7 @@ from dps4s.queries.engines import _stored_types as types
 from dps4s.queries.engines._stored_types import StoredType
 from dps4s.queries.engines._views import UnsafeError, check_cast, checking_column, checking_view
 
-_Node: TypeAlias = dict[str, Any]
+Node: TypeAlias = dict[str, Any]
 
 _BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64, "HUGEINT": 128}
 _TYPES = {
@@ -97,23 +97,12 @@ def generated_column(
     return f"TRY({quoted(column)})"
 
 
-def collations(connection: duckdb.DuckDBPyConnection, place: str, columns: list[str]) -> list[str]:
-    """The collation of each of these text columns, or an empty name where it has none."""
-    if plan := _bound(connection, f"SELECT {', '.join(map(quoted, columns))} FROM {place}"):
-        found = (_details(output["return_type"]) for output in plan["expressions"])
-        return [details.get("collation", "").lower() for details in found]
-    if len(columns) == 1:
-        # One that cannot be bound is public, or is refused when it is read.
-        return [""]
-    return [collations(connection, place, [column])[0] for column in columns]
-
-
 class _DuckDBViewCheck:
     def __init__(self, connection: duckdb.DuckDBPyConnection, *, tried: bool) -> None:
         self._connection, self._tried = connection, tried
 
     def select(self, sql: str) -> None:
-        plan = _bound(self._connection, sql)
+        plan = bound_plan(self._connection, sql)
         steps = list(_steps(plan)) if plan else []
         scans = [step for step in steps if step["type"] == "LOGICAL_GET"]
         if not steps or any(_name(scan) != "seq_scan" for scan in scans):
@@ -131,7 +120,7 @@ class _DuckDBViewCheck:
             for expression in _expressions(step):
                 self._expression(expression)
 
-    def _expression(self, node: _Node) -> None:
+    def _expression(self, node: Node) -> None:
         operands = list(_expressions(node))
         if node["type"] == "VALUE_CONSTANT":
             return
@@ -154,13 +143,13 @@ class _DuckDBViewCheck:
         for operand in operands:
             self._expression(operand)
 
-    def _cast(self, node: _Node, operand: _Node) -> None:
+    def _cast(self, node: Node, operand: Node) -> None:
         source, target = _result(operand), _result(node)
         is_tried = self._tried or node["function_data"]["try_cast"]
         if not (is_tried and _fails_gently(source, target)):
             check_cast(source, target, "duckdb")
 
-    def _is_date_test(self, node: _Node, operands: list[_Node]) -> bool:
+    def _is_date_test(self, node: Node, operands: list[Node]) -> bool:
         """DuckDB can compare a date with a constant timestamp by converting the constant."""
         if node["type"] not in _COMPARISONS or _result(operands[0]).name != "TIMESTAMP":
             return False
@@ -182,7 +171,7 @@ class _DuckDBViewCheck:
             return False
         return True
 
-    def _function(self, name: str, operands: list[_Node]) -> None:
+    def _function(self, name: str, operands: list[Node]) -> None:
         if name in _FUNCTIONS or name.startswith(_COLLATORS):
             return
         if self._tried and name in _TRIED_FUNCTIONS:
@@ -209,7 +198,7 @@ def _scalars(type: StoredType) -> Iterator[StoredType]:
         yield from _scalars(part)
 
 
-def _bound(connection: duckdb.DuckDBPyConnection, sql: str) -> _Node | None:
+def bound_plan(connection: duckdb.DuckDBPyConnection, sql: str) -> Node | None:
     binding = "SELECT system.main.json_serialize_plan(?, optimize := false)"
     try:
         result = json.loads(connection.execute(binding, [sql]).fetchall()[0][0])
@@ -218,13 +207,13 @@ def _bound(connection: duckdb.DuckDBPyConnection, sql: str) -> _Node | None:
     return None if result["error"] else dict(result["plans"][0])
 
 
-def _steps(step: _Node) -> Iterator[_Node]:
+def _steps(step: Node) -> Iterator[Node]:
     yield step
     for child in step["children"]:
         yield from _steps(child)
 
 
-def _expressions(holder: _Node | list[Any]) -> Iterator[_Node]:
+def _expressions(holder: Node | list[Any]) -> Iterator[Node]:
     """The outermost expressions in any field of a step or an expression, but not of other steps."""
     for value in holder.values() if isinstance(holder, dict) else holder:
         if isinstance(value, dict) and "expression_class" in value:
@@ -233,21 +222,21 @@ def _expressions(holder: _Node | list[Any]) -> Iterator[_Node]:
             yield from _expressions(value)
 
 
-def _name(function: _Node) -> str:
+def _name(function: Node) -> str:
     return str(function["qname"]["path"][-1])
 
 
-def _details(type: _Node) -> _Node:
+def _details(type: Node) -> Node:
     return type.get("type_info") or {}
 
 
-def _result(node: _Node) -> StoredType:
+def _result(node: Node) -> StoredType:
     if node["type"] == "VALUE_CONSTANT":
         return _type(node["value"]["type"])
     return _type(node.get("return_type", {"id": "BOOLEAN"}))
 
 
-def _type(type: _Node) -> StoredType:
+def _type(type: Node) -> StoredType:
     details = _details(type)
     if details.get("alias") == "JSON":
         return StoredType("JSON")
@@ -267,7 +256,7 @@ def _type(type: _Node) -> StoredType:
             return StoredType(f"{name} {json.dumps(details)}" if details else name)
 
 
-def _constant(node: _Node) -> str | None:
+def _constant(node: Node) -> str | None:
     """SQL for a literal, with any signs and casts, or None for any other expression."""
     type = _result(node)
     if node["type"] == "VALUE_CONSTANT":

@@ -35,7 +35,8 @@ _COLUMNS = """
         SELECT relation, place, name, typbasetype, typtypmod FROM typed JOIN pg_type ON oid = type
         WHERE typtype = 'd'
     )
-    SELECT relation::bigint, name, CASE typtype WHEN 'e' THEN 'enum' ELSE typname END, modifier
+    SELECT relation::bigint, name, CASE typtype WHEN 'e' THEN 'enum' ELSE typname END, modifier,
+        place::int
     FROM typed JOIN pg_type ON oid = type WHERE typtype <> 'd' ORDER BY place
 """
 _NAMES = """ARRAY(
@@ -50,7 +51,7 @@ _CONSTRAINTS = f"""
     WHERE conrelid = $1::bigint::oid AND contype IN ('p', 'f') AND conparentid = 0 ORDER BY conname
 """
 # A table or an index, with its partitions and heirs at every depth.
-_FAMILY = """
+FAMILY = """
     WITH RECURSIVE family(member) AS (
         SELECT {root}
         UNION
@@ -61,7 +62,7 @@ _FAMILY = """
     SELECT member FROM family
 """
 _FAMILIES = f"""
-    SELECT root, ARRAY(SELECT member::bigint FROM ({_FAMILY.format(root="root::oid")}) AS f)
+    SELECT root, ARRAY(SELECT member::bigint FROM ({FAMILY.format(root="root::oid")}) AS f)
     FROM unnest($1::bigint[]) AS root
 """
 # Only PostgreSQL's own operator classes, and a type's default, are sure to find equal values equal.
@@ -70,43 +71,13 @@ _UNIQUE_KEYS = f"""
     FROM pg_index i
     WHERE indrelid = $1::bigint::oid AND indisunique AND indpred IS NULL AND indexprs IS NULL
         AND NOT EXISTS (
-            SELECT FROM pg_index WHERE indexrelid IN ({_FAMILY.format(root="i.indexrelid")})
+            SELECT FROM pg_index WHERE indexrelid IN ({FAMILY.format(root="i.indexrelid")})
                 AND NOT (indimmediate AND indisvalid AND indisready AND indislive)
         )
         AND NOT EXISTS (
             SELECT FROM pg_opclass WHERE oid = ANY (indclass::oid[])
                 AND NOT (opcdefault OR opcnamespace = 'pg_catalog'::regnamespace)
         )
-"""
-# Each column is compared as its own type and collation say, as its unique indexes do, and as the
-# columns that it references are.
-_COMPARISONS = f"""
-    WITH RECURSIVE linked(name, relation, number) AS (
-        SELECT attname, attrelid, attnum FROM pg_attribute
-        WHERE attrelid IN ({_FAMILY.format(root="$1::bigint::oid")})
-            AND attnum > 0 AND NOT attisdropped
-        UNION
-        SELECT name, confrelid, confkey[array_position(conkey, number)]
-        FROM linked JOIN pg_constraint ON conrelid = relation AND number = ANY (conkey)
-        WHERE contype = 'f'
-    ), compared(name, type, rule) AS (
-        SELECT name, atttypid, attcollation
-        FROM linked JOIN pg_attribute ON attrelid = relation AND attnum = number
-        UNION
-        SELECT name, opcintype, k.rule
-        FROM linked JOIN pg_index ON indrelid = relation AND (indisunique OR indisexclusion),
-            unnest(indkey::int2[], indclass::oid[], indcollation::oid[]) AS k(number, class, rule)
-            JOIN pg_opclass ON pg_opclass.oid = class
-        WHERE k.number = linked.number
-        UNION
-        SELECT name, typbasetype, rule FROM compared JOIN pg_type ON oid = type WHERE typtype = 'd'
-    )
-    SELECT name, 'nondeterministic:' || lower(collname)
-    FROM compared JOIN pg_collation ON oid = rule WHERE NOT collisdeterministic
-    UNION
-    SELECT name, CASE typname WHEN 'citext' THEN 'citext' ELSE 'rtrim' END
-    FROM compared JOIN pg_type ON oid = type WHERE typname IN ('citext', 'bpchar')
-    ORDER BY 2
 """
 
 
@@ -134,6 +105,7 @@ class StoredColumn(NamedTuple):
     type: ColumnType
     fits: bool
     type_name: str
+    number: int
 
 
 def relations(link: PostgresLink) -> dict[str, Relation]:
@@ -147,30 +119,19 @@ def relations(link: PostgresLink) -> dict[str, Relation]:
 
 def stored_columns(link: PostgresLink, oids: Collection[int]) -> dict[int, dict[str, StoredColumn]]:
     columns: dict[int, dict[str, StoredColumn]] = {oid: {} for oid in oids}
-    for oid, name, type_name, modifier in link.rows(_COLUMNS, list(oids), public=True):
+    for oid, name, type_name, modifier, number in link.rows(_COLUMNS, list(oids), public=True):
         type = ColumnType(_KINDS.get(type_name, "other"))
         precision, scale = divmod(modifier - 4, 1 << 16)
         sized = type.kind == "decimal" and 0 <= scale <= precision <= 38
         type = ColumnType("decimal", precision, scale) if sized else type
         type_name = f"decimal({precision},{scale})" if sized else type_name.lower()
-        columns[oid][name] = StoredColumn(type, sized or type.kind != "decimal", type_name)
+        columns[oid][name] = StoredColumn(type, sized or type.kind != "decimal", type_name, number)
     return columns
 
 
 def families(link: PostgresLink, oids: Collection[int]) -> dict[int, list[int]]:
     """Each relation, with the partitions and heirs whose rows it shows."""
     return {oid: sorted(family) for oid, family in link.rows(_FAMILIES, list(oids), public=True)}
-
-
-def collations(
-    link: PostgresLink, relation: Relation, stored: Mapping[str, StoredColumn]
-) -> dict[str, str]:
-    """The text columns that are not compared byte for byte, with their rules joined by `+`."""
-    rules: dict[str, list[str]] = {}
-    for name, rule in link.rows(_COMPARISONS, relation.oid, public=True):
-        if name in stored and stored[name].type.kind == "text":
-            rules.setdefault(name, []).append(rule)
-    return {name: "+".join(found) for name, found in rules.items()}
 
 
 def unique_keys(link: PostgresLink, relation: Relation) -> list[frozenset[str]]:

@@ -17,11 +17,15 @@ from dps4s.queries.engines._declarations import (
     find_column,
     find_table,
     lasting_keys,
+    with_earlier_types,
 )
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.engines.postgres import _catalogue as catalogue
+from dps4s.queries.engines.postgres import _equality as equality
 from dps4s.queries.engines.postgres._link import PostgresLink
 from dps4s.queries.engines.postgres._locks import HeldTable, TableLocks
+from dps4s.queries.engines.postgres._origins import Origins, merged, view_origins
+from dps4s.queries.engines.postgres._routines import Routines
 from dps4s.queries.engines.postgres._views import check_relation
 from dps4s.queries.engines.pushdown._sample import PushedUnits
 from dps4s.queries.policy._policy import Policy
@@ -48,6 +52,7 @@ class PostgresEngine:
         self._policy, self._url = policy, url
         self._link = PostgresLink(url)
         self._tables: dict[str, HeldTable] | None = None
+        self._has_float_keys: bool | None = None
         try:
             self._locks = TableLocks(self._link)
         except BaseException:
@@ -78,11 +83,24 @@ class PostgresEngine:
 
     def collations(self, table: str) -> Mapping[str, str]:
         with self._table(table) as found:
-            return catalogue.collations(self._link, found.relation, found.stored)
+            traced = self._origins(table, found)
+            texts = (name for name, type in found.types.items() if type.kind == "text")
+            return equality.collations(self._link, {name: traced[name].columns for name in texts})
 
     def stored_types(self, table: str) -> Mapping[str, str]:
         with self._table(table) as found:
-            return {name: column.type_name for name, column in found.stored.items()}
+            traced, routines = self._origins(table, found), Routines(self._link)
+            if self._has_float_keys is None:
+                self._has_float_keys = equality.has_float_keys(self._link)
+            sources = {name: each.columns for name, each in traced.items() if self._has_float_keys}
+            earlier = equality.roundings(self._link, sources)
+            for name, each in traced.items():
+                names = (routines.facts(routines.base(type)).name for type in each.types)
+                earlier.setdefault(name, []).extend(names)
+            return {
+                name: with_earlier_types(column.type_name, column.type, earlier[name])
+                for name, column in found.stored.items()
+            }
 
     def snapshot(self) -> AbstractContextManager[None]:
         return self._holding(self._policy.tables)
@@ -111,6 +129,15 @@ class PostgresEngine:
     def reopened(self) -> "PostgresEngine":
         return PostgresEngine(self._policy, self._url)
 
+    def _origins(self, table: str, held: HeldTable) -> dict[str, Origins]:
+        """Each column is among its own. A public view has not been checked, and holds no ids."""
+        oid, is_traced = held.relation.oid, not declared(self._policy, table).public
+        beneath = view_origins(self._link, oid) if is_traced and held.relation.is_view else []
+        return {
+            name: merged([Origins(frozenset([(oid, c.number)])), *beneath[c.number - 1 : c.number]])
+            for name, c in held.stored.items()
+        }
+
     @contextmanager
     def _holding(self, tables: Collection[str]) -> Iterator[None]:
         if self._tables is not None:
@@ -118,7 +145,7 @@ class PostgresEngine:
             return
         with self._link.snapshot():
             self._locks.hold(tables)
-            self._tables = {}
+            self._tables, self._has_float_keys = {}, None
             try:
                 yield
             finally:

@@ -193,6 +193,14 @@ class PostgresExpressions:
         return result
 
 
+def type_of(node: Node) -> int:
+    """The type of an expression that has been checked."""
+    if node[""] == "COLLATEEXPR":
+        return type_of(node["arg"])
+    field = _KINDS[node[""]][0]
+    return int(node[field]) if field else _BOOLEAN
+
+
 def _operands(node: Node) -> list[Node]:
     fields = (node.get(name) for name in ("arg", "args", "elements", "elemexpr", "defresult"))
     found = [each for f in fields if f for each in (f if isinstance(f, list) else [f])]
