@@ -26,8 +26,11 @@ from dps4s.queries.sql.ir._tree import (
     Derived,
     Expr,
     Released,
+    Role,
     Source,
     free_columns,
+    is_released,
+    made_column,
     operands,
     output_column,
     walk,
@@ -36,6 +39,7 @@ from dps4s.queries.sql.plan._domains import Key
 
 Interval = tuple[float, float]
 _LARGEST_COUNT = 2.0**62
+_ENDS = (Role.LOW, Role.HIGH)
 
 
 @dataclass(frozen=True)
@@ -131,9 +135,9 @@ def _releases(branches: Sequence[Block]) -> list[Source]:
 def _is_noisy(column: Column) -> bool:
     relation = column.source.relation
     if isinstance(relation, Derived):
-        outputs = (branch.outputs[int(column.name[1:])] for branch in relation.branches)
+        outputs = (branch.outputs[column.position] for branch in relation.branches)
         return any(_is_noisy(inner) for output in outputs for inner in free_columns(output))
-    return isinstance(relation, Released) and column.name.startswith("a")
+    return is_released(column)
 
 
 def _parts(expr: Expr) -> Iterator[Expr]:
@@ -148,8 +152,8 @@ def _parts(expr: Expr) -> Iterator[Expr]:
 def _ends(part: Expr) -> tuple[Expr, Expr]:
     if not (isinstance(part, Column) and _is_noisy(part)):
         return part, part
-    if isinstance(part.source.relation, Released):
-        low, high = (Column(part.source, end + part.name[1:], FLOAT) for end in "lh")
+    if is_released(part):
+        low, high = (made_column(part.source, end, part.position, FLOAT) for end in _ENDS)
         return low, high
     return Constant(-math.inf, FLOAT), Constant(math.inf, FLOAT)
 
@@ -174,16 +178,16 @@ def _table(source: Source, figures: Figures) -> Any:
     grouping = source.relation.grouping
     columns = {"place": pa.array(np.arange(len(figures.keys)))}
     for position in grouping.keys or ():
-        values = [key[position] for key in figures.keys]
-        columns[f"c{position}"] = arrow_column(values, output_column(source, position).type)
+        column = output_column(source, position)
+        columns[column.name] = arrow_column([key[position] for key in figures.keys], column.type)
     for index, aggregate in enumerate(grouping.aggregates):
         value = np.asarray(figures.values[index], dtype=np.float64)
         low, high = (value, value) if figures.intervals is None else figures.intervals[index].T
         value, low, high = (each[: len(figures.keys)] for each in (value, low, high))
-        whole = aggregate.function != "sum"
-        if whole:
+        if aggregate.function.counts:
             value, low, high = np.rint(value), np.floor(low), np.ceil(high)
-            value = np.clip(value, -_LARGEST_COUNT, _LARGEST_COUNT)
-        columns[f"a{index}"] = pa.array(value.astype(np.int64) if whole else value)
-        columns[f"l{index}"], columns[f"h{index}"] = pa.array(low + 0.0), pa.array(high + 0.0)
+            value = np.clip(value, -_LARGEST_COUNT, _LARGEST_COUNT).astype(np.int64)
+        by_role = {Role.AGGREGATE: value, Role.LOW: low + 0.0, Role.HIGH: high + 0.0}
+        for role, cells in by_role.items():
+            columns[role.column_name(index)] = pa.array(cells)
     return pa.table(columns)

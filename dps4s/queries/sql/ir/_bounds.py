@@ -15,10 +15,9 @@ from dps4s.queries.sql.ir._tree import (
     MOMENTS,
     NUMBERS,
     Call,
-    Column,
     Constant,
     Expr,
-    Released,
+    is_released,
 )
 
 
@@ -89,9 +88,7 @@ def _extreme(call: Call, parts: list[ValueRange]) -> ValueRange:
 
 
 def _never_null(expr: Expr) -> bool:
-    if isinstance(expr, Column):
-        return isinstance(expr.source.relation, Released) and expr.name.startswith("a")
-    return isinstance(expr, Constant) and expr.value is not None
+    return is_released(expr) or (isinstance(expr, Constant) and expr.value is not None)
 
 
 def _binary(operator: Operator, left: ValueRange, right: ValueRange) -> ValueRange | None:

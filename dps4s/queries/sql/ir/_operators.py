@@ -39,6 +39,25 @@ class Operator(Enum):
     """The operands of one COUNT(DISTINCT). It is taken apart before any SQL is written."""
 
 
+class Primitive(Enum):
+    """What an engine computes over a group. Every aggregate function is written with these."""
+
+    COUNT = "count"
+    COUNT_DISTINCT = "count distinct"
+    SUM = "sum"
+    MIN = "min"
+    MAX = "max"
+
+    @property
+    def counts(self) -> bool:
+        return self in (Primitive.COUNT, Primitive.COUNT_DISTINCT)
+
+    @property
+    def picks(self) -> bool:
+        """Whether it gives one of its operand's values."""
+        return self in (Primitive.MIN, Primitive.MAX)
+
+
 class SubqueryKind(Enum):
     EXISTS = auto()
     IN = auto()

@@ -17,6 +17,7 @@ from dps4s.queries.sql.ir._operators import (
     CONNECTIVES,
     EQUALITIES,
     Operator,
+    Primitive,
     SubqueryKind,
 )
 from dps4s.queries.sql.ir._tree import (
@@ -31,6 +32,7 @@ from dps4s.queries.sql.ir._tree import (
     Expr,
     Inline,
     LeftJoin,
+    Role,
     Source,
     Subquery,
     free_sources,
@@ -60,7 +62,7 @@ class Renderer:
 
     def _select(self, block: Block, names: Sequence[str] | None) -> str:
         outputs = [self._expression(output) for output in block.outputs or (ONE,)]
-        names = names or [f"c{position}" for position in range(len(outputs))]
+        names = names or [Role.OUTPUT.column_name(place) for place in range(len(outputs))]
         listed = ", ".join(f"{sql} AS {name}" for sql, name in zip(outputs, names, strict=True))
         inner, filters = _join_order(block)
         # A table is written last, once it is known which of its columns are used.
@@ -109,22 +111,22 @@ class Renderer:
         rows = f"({self.union(derived.branches)})"
         if derived.keys is None:
             return rows
-        keys = [f"g.c{position}" for position in derived.keys]
+        keys = [f"g.{Role.OUTPUT.column_name(position)}" for position in derived.keys]
         aggregates = [
-            f"{self._aggregate(aggregate, derived.branches[0])} AS a{index}"
-            for index, aggregate in enumerate(derived.aggregates)
+            f"{self._aggregate(each, derived.branches[0])} AS {Role.AGGREGATE.column_name(index)}"
+            for index, each in enumerate(derived.aggregates)
         ]
         listed = ", ".join(keys + aggregates) or "count(*) AS a0"
         grouping = f" GROUP BY {', '.join(keys)}" if keys else ""
         return f"(SELECT {listed} FROM {rows} AS g{grouping})"
 
     def _aggregate(self, aggregate: Aggregate, branch: Block) -> str:
-        operand = f"g.c{aggregate.position}"
-        if aggregate.function == "sum":
+        operand = f"g.{Role.OUTPUT.column_name(aggregate.position)}"
+        if aggregate.function is Primitive.SUM:
             return self._guard.sum(operand, branch.outputs[aggregate.position].type.scale)
-        if aggregate.function == "distinct":
+        if aggregate.function is Primitive.COUNT_DISTINCT:
             return f"count(DISTINCT {operand})"
-        return f"{aggregate.function}({operand})"
+        return f"{aggregate.function.value}({operand})"
 
     def _expression(self, expr: Expr) -> str:
         if isinstance(expr, Constant):

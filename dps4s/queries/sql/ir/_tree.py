@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from functools import cached_property
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from dps4s._errors import QueryError
 from dps4s.queries._types import ColumnType
@@ -12,7 +13,7 @@ from dps4s.queries.dialects.functions._entry import ScalarFunction
 from dps4s.queries.dialects.functions._text import LIKE
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._limits import MAX_TERMS, check_limit
-from dps4s.queries.sql.ir._operators import COMPARISONS, Operator, SubqueryKind
+from dps4s.queries.sql.ir._operators import COMPARISONS, Operator, Primitive, SubqueryKind
 
 INTEGER = ColumnType("integer")
 DECIMAL = ColumnType("decimal")
@@ -65,11 +66,25 @@ def opaque_use(construct: str) -> QueryError:
     )
 
 
+class Role(Enum):
+    """What a column is to its source. The value begins the name of one that the compiler makes."""
+
+    STORED = ""
+    OUTPUT = "c"
+    AGGREGATE = "a"
+    LOW = "l"
+    """With `HIGH`, the ends of the interval of a released aggregate."""
+    HIGH = "h"
+
+    def column_name(self, position: int) -> str:
+        return f"{self.value}{position}"
+
+
 @dataclass(frozen=True)
 class Column:
     """`untyped` is set for text that may be read as any type, with the columns to tell if it is.
 
-    `spelling` is set for an id.
+    `spelling` is set for an id. `position` counts among the source's columns of the same `role`.
     """
 
     source: "Source"
@@ -77,6 +92,8 @@ class Column:
     type: ColumnType
     untyped: tuple[Untyped, ...] | None = field(default=None, compare=False)
     spelling: Spelling | None = field(default=None, compare=False)
+    role: Role = field(default=Role.STORED, compare=False)
+    position: int = field(default=0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -133,9 +150,9 @@ ONE = Constant(1, INTEGER)
 
 @dataclass(frozen=True)
 class Aggregate:
-    """`distinct` counts distinct values. `position` is that of its operand among the outputs."""
+    """`position` is that of its operand among the outputs."""
 
-    function: Literal["count", "distinct", "sum", "min", "max"]
+    function: Primitive
     position: int
 
 
@@ -149,10 +166,7 @@ class Inline:
 
 @dataclass(frozen=True)
 class Derived:
-    """The UNION ALL of `branches`, grouped by the outputs at `keys` unless that is None.
-
-    Column `c{i}` is output `i`, and column `a{i}` is aggregate `i`.
-    """
+    """The UNION ALL of `branches`, grouped by the outputs at `keys` unless that is None."""
 
     branches: tuple["Block", ...]
     keys: tuple[int, ...] | None = None
@@ -161,7 +175,7 @@ class Derived:
 
 @dataclass(frozen=True)
 class Released:
-    """The noisy rows of a grouping. `l{i}` and `h{i}` are the ends of the interval of `a{i}`."""
+    """The noisy rows of a grouping."""
 
     grouping: Derived
     key_texts: tuple[str, ...]
@@ -238,11 +252,31 @@ def results(expr: Call) -> tuple[Expr, ...]:
     return expr.operands
 
 
+def made_column(source: Source, role: Role, position: int, type: ColumnType) -> Column:
+    """A column of a source that the compiler has made."""
+    return Column(source, role.column_name(position), type, role=role, position=position)
+
+
+def aggregate_of(column: Column) -> Aggregate | None:
+    """What a column of an inner grouping computes, unless it is a key."""
+    relation = column.source.relation
+    if isinstance(relation, Derived) and column.role is Role.AGGREGATE:
+        return relation.aggregates[column.position]
+    return None
+
+
+def is_released(expr: Expr) -> bool:
+    """Whether this is a noisy count or sum."""
+    if not isinstance(expr, Column):
+        return False
+    return expr.role is Role.AGGREGATE and isinstance(expr.source.relation, Released)
+
+
 def output_column(source: Source, position: int) -> Column:
     """The column of a derived source for one of its outputs."""
     relation = source.relation
     if isinstance(relation, Inline):
-        return Column(source, f"c{position}", relation.types[position])
+        return made_column(source, Role.OUTPUT, position, relation.types[position])
     relation = relation.grouping if isinstance(relation, Released) else relation
     assert isinstance(relation, Derived)
     outputs = [branch.outputs[position] for branch in relation.branches]
@@ -260,7 +294,8 @@ def output_column(source: Source, position: int) -> Column:
     if len(spellings) > 1 and any(each and each.opaque for each in spellings):
         raise opaque_use("a union of ids with other values")
     spelling = spellings.pop() if len(spellings) == 1 else None
-    return Column(source, f"c{position}", outputs[0].type, untyped, spelling)
+    column = made_column(source, Role.OUTPUT, position, outputs[0].type)
+    return replace(column, untyped=untyped, spelling=spelling)
 
 
 def walk(node: Expr | Block | Source) -> Iterator[Expr | Block | Source]:

@@ -8,19 +8,20 @@ from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._equalities import Equalities
 from dps4s.queries.sql.ir._operations import all_of, compare, is_null, negation, not_null
-from dps4s.queries.sql.ir._operators import Operator, SubqueryKind
+from dps4s.queries.sql.ir._operators import Operator, Primitive, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     INTEGER,
     ONE,
     Aggregate,
     Block,
-    Column,
     Derived,
     Expr,
     LeftJoin,
+    Role,
     Source,
     Subquery,
+    made_column,
     output_column,
 )
 from dps4s.queries.sql.schema._catalog import Catalog
@@ -113,18 +114,24 @@ def _repeats(link: Link, catalog: Catalog) -> Block | None:
     key = catalog.columns(table, link.columns)
     if catalog.is_unique(key):
         return None
-    rows = Block((table,), outputs=(*key, ONE))
+    rows = Block((table,), outputs=key)
     if len(key) == 1:
         column = catalog.column(again, link.columns[0])
         values = Block((again,), outputs=(column,)).where(not_null(column))
         rows = rows.where(Subquery(SubqueryKind.MAY_REPEAT, (values,), BOOLEAN))
-    positions = tuple(range(len(key)))
-    counted = Source(Derived((rows,), positions, (Aggregate("count", len(key)),)))
-    count = Column(counted, "a0", INTEGER)
-    matching = matches(link, tuple(output_column(counted, position) for position in positions))
-    return Block((counted,), outputs=(count,)).where(
-        compare(Operator.GREATER, count, ONE), matching
-    )
+    repeated = repeated_outputs(rows)
+    [counted] = repeated.sources
+    return repeated.where(matches(link, tuple(output_column(counted, p) for p in range(len(key)))))
+
+
+def repeated_outputs(rows: Block) -> Block:
+    """One row for each set of outputs that several rows share, which gives how many do."""
+    width = len(rows.outputs)
+    counting = Aggregate(Primitive.COUNT, width)
+    rows = rows.select((*rows.outputs, ONE))
+    counted = Source(Derived((rows,), tuple(range(width)), (counting,)))
+    count = made_column(counted, Role.AGGREGATE, 0, INTEGER)
+    return Block((counted,), outputs=(count,)).where(compare(Operator.GREATER, count, ONE))
 
 
 def unambiguous(block: Block, link: Link, catalog: Catalog, *, by_join: bool = True) -> Block:

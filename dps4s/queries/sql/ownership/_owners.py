@@ -6,16 +6,13 @@ from functools import partial
 
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._equalities import Determined, Equalities
-from dps4s.queries.sql.ir._operations import all_of, any_of, case, compare, not_null
-from dps4s.queries.sql.ir._operators import COMPARISONS, Operator
+from dps4s.queries.sql.ir._operations import all_of, any_of, case, not_null
+from dps4s.queries.sql.ir._operators import COMPARISONS
 from dps4s.queries.sql.ir._tree import (
     INTEGER,
     ONE,
-    Aggregate,
     Block,
-    Column,
     Constant,
-    Derived,
     Expr,
     LeftJoin,
     Source,
@@ -32,6 +29,7 @@ from dps4s.queries.sql.ownership._links import (
     leads_to,
     links_of,
     matches,
+    repeated_outputs,
     unambiguous,
 )
 from dps4s.queries.sql.schema._catalog import Catalog
@@ -163,10 +161,8 @@ def _has_unique_key(source: Source, catalog: Catalog) -> bool:
         return True
     if not table.public:
         return False
-    rows = Block((source,), outputs=(*key, ONE)).where(*map(not_null, key))
-    counted = Source(Derived((rows,), tuple(range(len(key))), (Aggregate("count", len(key)),)))
-    repeated = compare(Operator.GREATER, Column(counted, "a0", INTEGER), ONE)
-    return not catalog.fetch_public(Block((counted,), outputs=(ONE,)).where(repeated), limit=1)
+    rows = Block((source,), outputs=key).where(*map(not_null, key))
+    return not catalog.fetch_public(repeated_outputs(rows).select([ONE]), limit=1)
 
 
 def owner_columns(

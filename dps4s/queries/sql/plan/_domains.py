@@ -39,6 +39,7 @@ from dps4s.queries.sql.ir._tree import (
     Expr,
     Inline,
     Source,
+    aggregate_of,
     free_columns,
     free_sources,
     is_call,
@@ -205,14 +206,12 @@ class _Domain:
     def _of_column(self, column: Column) -> list[Value] | None:
         if (declared := self._declared(column)) is not None:
             return declared
-        relation, index = column.source.relation, column.name[1:]
-        if isinstance(relation, Derived):
-            if column.name[0] == "a":
-                aggregate = relation.aggregates[int(index)]
-                if aggregate.function not in ("min", "max"):
-                    return None
-                index = str(aggregate.position)
-            factors = public_factors(relation.branches, [int(index)], self._catalog)
+        if isinstance(relation := column.source.relation, Derived):
+            aggregate = aggregate_of(column)
+            if aggregate and not aggregate.function.picks:
+                return None
+            position = (aggregate or column).position
+            factors = public_factors(relation.branches, [position], self._catalog)
             return [value for (value,) in factors[0].rows] if factors else None
         for other in self._catalog.referenced(column):
             if is_public(other.source):

@@ -24,7 +24,7 @@ from dps4s.queries.sql.ir._limits import (
     TextLimit,
     check_limit,
 )
-from dps4s.queries.sql.ir._operators import CHOICES, EXTREMES, Operator
+from dps4s.queries.sql.ir._operators import CHOICES, EXTREMES, Operator, Primitive
 from dps4s.queries.sql.ir._tree import (
     TEXT,
     Block,
@@ -36,6 +36,7 @@ from dps4s.queries.sql.ir._tree import (
     Inline,
     Source,
     Subquery,
+    aggregate_of,
     free_columns,
 )
 from dps4s.queries.sql.plan._row_copies import RowCopies
@@ -120,14 +121,14 @@ class _Growth:
         self.rows = RowCopies()
         self.built = self.multiplied = _NOTHING
         self.distinct_counts = 0
-        self._columns: dict[Source, Mapping[str, TextSize]] = {}
+        self._outputs: dict[Source, Mapping[int, TextSize]] = {}
 
     def outputs(self, block: Block, repeats: int) -> list[TextSize]:
         """The sizes of the outputs of a block, which is run `repeats` times."""
         copies = repeats * self.rows.of(block)
         _check_rows(copies)
         for source in block.all_sources:
-            self._columns[source] = self._source(source, repeats)
+            self._outputs[source] = self._source(source, repeats)
         sizes = [self._size(expr, copies) for expr in block.expressions]
         return sizes[len(sizes) - len(block.outputs) :]
 
@@ -142,23 +143,20 @@ class _Growth:
         self.built += size
         self.multiplied += size * copies
 
-    def _source(self, source: Source, repeats: int) -> dict[str, TextSize]:
+    def _source(self, source: Source, repeats: int) -> dict[int, TextSize]:
         relation = source.relation
         if isinstance(relation, TablePolicy):
             return {}
         if isinstance(relation, Inline):
             return {
-                f"c{position}": TextSize(
-                    max((_length(r[position]) for r in relation.rows), default=0)
-                )
+                position: TextSize(max((_length(r[position]) for r in relation.rows), default=0))
                 for position, type in enumerate(relation.types)
                 if type == TEXT
             }
         assert isinstance(relation, Derived)
-        self.distinct_counts += sum(each.function == "distinct" for each in relation.aggregates)
-        sizes = self._union(relation.branches, repeats)
-        columns = {f"c{position}": size for position, size in enumerate(sizes)}
-        return columns | {f"a{i}": sizes[a.position] for i, a in enumerate(relation.aggregates)}
+        functions = [aggregate.function for aggregate in relation.aggregates]
+        self.distinct_counts += functions.count(Primitive.COUNT_DISTINCT)
+        return dict(enumerate(self._union(relation.branches, repeats)))
 
     def _union(self, branches: Sequence[Block], repeats: int) -> list[TextSize]:
         rows = []
@@ -183,7 +181,7 @@ class _Growth:
         table = column.source.relation
         if isinstance(table, TablePolicy):
             return TextSize(copies=Counter([f"{table.name}.{column.name}"]))
-        return self._columns[column.source][column.name]
+        return self._outputs[column.source][(aggregate_of(column) or column).position]
 
     def _result(self, expr: Call | Subquery, sizes: Sequence[TextSize], copies: int) -> TextSize:
         if isinstance(expr, Subquery):

@@ -10,7 +10,7 @@ from dps4s.queries.dialects.functions._sizes import ValueRange, hull
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.sql.ir._casts import constant, to_float
 from dps4s.queries.sql.ir._operations import all_of, compare, is_null, not_null, pick
-from dps4s.queries.sql.ir._operators import Operator
+from dps4s.queries.sql.ir._operators import Operator, Primitive
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     INTEGER,
@@ -50,7 +50,7 @@ def measure(
     text: str, aggregate: Aggregate, grouping: Derived, owned: Sequence[Owned], catalog: Catalog
 ) -> Measure:
     position = aggregate.position
-    if aggregate.function == "distinct":
+    if aggregate.function is Primitive.COUNT_DISTINCT:
         for each in owned:
             if not each.fixes_owners(_split(each.block.outputs[position])[1]):
                 raise refused(
@@ -59,7 +59,7 @@ def measure(
                     "what others add",
                     "count a user's key, in a query whose rows have no other owner",
                 )
-    if aggregate.function != "sum":
+    if aggregate.function.counts:
         return Measure(text, aggregate, COUNT_GRID)
     weights = [(branch.outputs[position], branch) for branch in grouping.branches]
     bounds = hull(bounds_in(weight, branch, catalog) for weight, branch in weights)
@@ -123,7 +123,7 @@ def unit_query(
         )
     width = len(branches[0].outputs)
     # A distinct value counts once for each set of owners, so its unit goes with any one of them.
-    distinct = measure.aggregate.function == "distinct"
+    distinct = measure.aggregate.function is Primitive.COUNT_DISTINCT
     rows = Source(Derived(tuple(branches), tuple(range(width)) if distinct else None))
     columns = [output_column(rows, position) for position in range(width)]
 

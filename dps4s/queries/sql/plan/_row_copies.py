@@ -16,6 +16,7 @@ from dps4s.queries.sql.ir._tree import (
     Derived,
     Expr,
     Inline,
+    Role,
     Source,
     free_sources,
     is_call,
@@ -94,8 +95,8 @@ def _positions(values: Sequence[Expr], source: Source) -> frozenset[int]:
         else value
         for value in values
     )
-    own = (value.name for value in plain if isinstance(value, Column) and value.source == source)
-    return frozenset(int(name[1:]) for name in own if name.startswith("c"))
+    own = (value for value in plain if isinstance(value, Column) and value.source == source)
+    return frozenset(column.position for column in own if column.role is Role.OUTPUT)
 
 
 def _most_alike(inline: Inline, positions: frozenset[int]) -> int:

@@ -10,7 +10,7 @@ from dps4s.queries._names import fold
 from dps4s.queries.sql.ir import _operations as op
 from dps4s.queries.sql.ir._casts import constant, exactly, unify
 from dps4s.queries.sql.ir._id_uses import spelt_alike
-from dps4s.queries.sql.ir._operators import Operator, SubqueryKind
+from dps4s.queries.sql.ir._operators import Operator, Primitive, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     ONE,
@@ -24,7 +24,8 @@ from dps4s.queries.sql.ir._tree import (
     free_sources,
     is_public,
 )
-from dps4s.queries.sql.resolve._aggregates import Grouping
+from dps4s.queries.sql.resolve._aggregate_calls import aggregate_value
+from dps4s.queries.sql.resolve._grouping import Grouping
 from dps4s.queries.sql.resolve._joins import SubqueryResolver, derived, expand
 from dps4s.queries.sql.resolve._public import reads_only_public
 from dps4s.queries.sql.resolve._scalars import equal_rows, translate
@@ -80,7 +81,7 @@ class Clause:
                 raise QueryError(f"an aggregate of `{excerpt(node)}` belongs in the outer query")
             return value
 
-        return self.grouping.aggregate(node, operand)
+        return aggregate_value(node, self.grouping, operand)
 
     def _rows(self, query: Node, width: int | None) -> Sequence[Block]:
         if self.released:
@@ -160,8 +161,8 @@ def _one_value(branches: Sequence[Block]) -> Expr:
     """The value in the one row. Several rows would be an error, so they give NULL."""
     if len(branches) > 1 or not _is_one_row(branches[0]):
         rows, grouping = derived(branches), Grouping()
-        alone = op.compare(Operator.EQUAL, grouping.primitive("count", ONE), ONE)
-        value = op.case([(alone, grouping.extreme("min", rows.outputs[0]))])
+        alone = op.compare(Operator.EQUAL, grouping.count(ONE, "rows"), ONE)
+        value = op.case([(alone, grouping.extreme(Primitive.MIN, rows.outputs[0]))])
         inputs = expand(rows.select(grouping.operands))
         branches = [grouping.over(inputs, Block(outputs=(value,)), set())]
     return Subquery(SubqueryKind.SCALAR, tuple(branches), branches[0].outputs[0].type)

@@ -6,6 +6,7 @@ depend on a private row, and its text never reaches the engine.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from sqlglot import exp
@@ -15,10 +16,17 @@ from dps4s.queries._names import fold
 from dps4s.queries.sql.ir._casts import constant, unify
 from dps4s.queries.sql.ir._limits import MAX_COPIED_ROWS, MAX_PUBLIC_ROWS, MAX_TABLES, check_limit
 from dps4s.queries.sql.ir._local import arrow_column, sandbox
-from dps4s.queries.sql.ir._tree import TEXT, Block, Column, Constant, Inline, Source
+from dps4s.queries.sql.ir._tree import TEXT, Block, Constant, Inline, Source, output_column
 from dps4s.queries.sql.resolve._functions import CALLS
 from dps4s.queries.sql.resolve._scope import Rows, Scope, renamed
-from dps4s.queries.sql.resolve._syntax import DIALECT, Node, allow_only, quiet_parser, refusal
+from dps4s.queries.sql.resolve._syntax import (
+    DIALECT,
+    Node,
+    allow_only,
+    call_key,
+    quiet_parser,
+    refusal,
+)
 from dps4s.queries.sql.schema._catalog import Catalog
 
 # What tells of the machine or differs between runs, and what the parser knows nothing about.
@@ -80,11 +88,10 @@ def run_public(node: Node, scope: Scope, catalog: Catalog) -> Rows | None:
     columns = [_typed([row[index] for row in rows]) for index in range(len(names))]
     types = tuple(column[0].type if column else TEXT for column in columns)
     source = Source(Inline([[c.value for c in row] for row in zip(*columns, strict=True)], types))
-    # A column with no values shows no type, so it may be read as any.
-    outputs = (
-        Column(source, f"c{index}", type, () if all(c.value is None for c in column) else None)
-        for index, (type, column) in enumerate(zip(types, columns, strict=True))
-    )
+    outputs = [output_column(source, position) for position in range(len(types))]
+    for position, column in enumerate(columns):
+        if all(cell.value is None for cell in column):  # It shows no type, so it is read as any.
+            outputs[position] = replace(outputs[position], untyped=())
     return Rows(names, [Block((source,)).select(outputs)])
 
 
@@ -107,7 +114,7 @@ def _without_ctes(node: Node, scope: Scope) -> Node:
     for clause in list(tree.find_all(exp.With)):
         clause.pop()
     for part in tree.walk():
-        known = isinstance(part, exp.Anonymous) and part.name.lower() in CALLS
+        known = isinstance(part, exp.Anonymous) and call_key(part) in CALLS
         if part.key.startswith(_IMPURE) and not known:
             raise refusal(part)
         if isinstance(part, exp.Identifier):

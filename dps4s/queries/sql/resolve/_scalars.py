@@ -24,6 +24,7 @@ from dps4s.queries.sql.ir._operations import (
 )
 from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import NULL, Expr
+from dps4s.queries.sql.resolve._aggregate_calls import is_aggregate
 from dps4s.queries.sql.resolve._functions import (
     CALLS,
     Callee,
@@ -33,7 +34,14 @@ from dps4s.queries.sql.resolve._functions import (
     like,
     named_type,
 )
-from dps4s.queries.sql.resolve._syntax import Node, allow_only, excerpt, function_name, refusal
+from dps4s.queries.sql.resolve._syntax import (
+    Node,
+    allow_only,
+    call_key,
+    excerpt,
+    function_name,
+    refusal,
+)
 
 _OPPOSITES = {exp.EQ: exp.NEQ, exp.LT: exp.GTE, exp.LTE: exp.GT}
 _OPPOSITES |= {second: first for first, second in _OPPOSITES.items()}
@@ -68,11 +76,6 @@ class Context(Protocol):
         """Whether the comparison holds with any row of the query."""
 
 
-def is_aggregate(node: Node) -> bool:
-    mean = isinstance(node, exp.Anonymous) and function_name(node) == "MEAN"
-    return mean or isinstance(node, exp.AggFunc | exp.Filter | exp.WithinGroup)
-
-
 def translate(node: Node, context: Context) -> Expr:
     """The typed form of an expression, or a refusal."""
     return _Translator(context).translate(node)
@@ -89,8 +92,7 @@ class _Translator:
             return self._context.aggregate(node)
         if type(node) in _COMPARISONS:
             return self._comparison(node)
-        key = node.name.lower() if isinstance(node, exp.Anonymous) else type(node)
-        if key in CALLS:
+        if (key := call_key(node)) in CALLS:
             return self._function(node, *CALLS[key])
         if type(node) not in _SYNTAX:
             raise refusal(node)

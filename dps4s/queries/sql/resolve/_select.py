@@ -12,11 +12,11 @@ from dps4s.queries.sql.ir._casts import unify
 from dps4s.queries.sql.ir._limits import MAX_BRANCHES, MAX_TABLES, check_limit
 from dps4s.queries.sql.ir._operations import condition
 from dps4s.queries.sql.ir._tree import Block, Constant, Expr, Inline, Source, output_column
-from dps4s.queries.sql.resolve._aggregates import Grouping, GroupKey
+from dps4s.queries.sql.resolve._aggregate_calls import is_aggregate
 from dps4s.queries.sql.resolve._contexts import Clause
+from dps4s.queries.sql.resolve._grouping import Grouping, GroupKey, ReleasedGrouping
 from dps4s.queries.sql.resolve._joins import derived, expand, resolve_from, usable
 from dps4s.queries.sql.resolve._public import reads_only_public, run_public
-from dps4s.queries.sql.resolve._scalars import is_aggregate
 from dps4s.queries.sql.resolve._scope import Field, Rows, Scope
 from dps4s.queries.sql.resolve._syntax import (
     Node,
@@ -137,8 +137,8 @@ class Resolver:
         grouping = None
         if grouped:
             keys = _keys(node.args.get("group"), items, replace(rows, name="GROUP BY"))
-            bounds = partial(bounds_in, block=block, catalog=self.catalog) if released else None
-            grouping = Grouping(keys, bounds)
+            range_of = partial(bounds_in, block=block, catalog=self.catalog)
+            grouping = ReleasedGrouping(keys, range_of) if released else Grouping(keys)
         clause = replace(rows, name="SELECT", grouping=grouping, released=released)
         outputs = [item.resolve(clause) for item in items]
         sorting = replace(clause, name="ORDER BY")

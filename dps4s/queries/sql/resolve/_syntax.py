@@ -100,6 +100,11 @@ def refusal(node: Node, argument: str | None = None) -> Unsupported:
     return refused(f"{what}`{excerpt(node)}`", why, "docs/sql.md lists that")
 
 
+def call_key(node: Node) -> object:
+    """What a function is listed under: its node's class, or its name if the parser has no class."""
+    return node.name.lower() if isinstance(node, exp.Anonymous) else type(node)
+
+
 def function_name(node: Node) -> str:
     return str(node.name if isinstance(node, exp.Anonymous) else node.sql_name()).upper()
 

@@ -7,7 +7,7 @@ from dps4s.queries.dialects.functions._sizes import ValueRange, hull, rounded
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._bounds import around, of_call
 from dps4s.queries.sql.ir._equalities import Equalities
-from dps4s.queries.sql.ir._operators import ABOVE, BELOW, CONNECTIVES, Operator
+from dps4s.queries.sql.ir._operators import ABOVE, BELOW, CONNECTIVES, Operator, Primitive
 from dps4s.queries.sql.ir._tree import (
     DATE,
     INTEGER,
@@ -22,9 +22,12 @@ from dps4s.queries.sql.ir._tree import (
     Derived,
     Expr,
     Inline,
+    Role,
     Source,
     Subquery,
+    aggregate_of,
     is_call,
+    made_column,
     operands,
 )
 from dps4s.queries.sql.schema._catalog import Catalog
@@ -56,16 +59,16 @@ def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> ValueRange:
 
 
 def _stored(column: Column, catalog: Catalog) -> ValueRange:
-    relation, index = column.source.relation, column.name[1:]
+    relation = column.source.relation
     if isinstance(relation, Inline):
-        return around(row[int(index)] for row in relation.rows)
+        return around(row[column.position] for row in relation.rows)
     if isinstance(relation, Derived):
-        aggregate = relation.aggregates[int(index)] if column.name[0] == "a" else None
-        if aggregate and aggregate.function in ("count", "distinct"):
+        aggregate = aggregate_of(column)
+        if aggregate and aggregate.function.counts:
             return ValueRange(0, math.inf)
-        place = aggregate.position if aggregate else int(index)
+        place = (aggregate or column).position
         each = hull(bounds_in(b.outputs[place], b, catalog) for b in relation.branches)
-        if aggregate and aggregate.function == "sum":
+        if aggregate and aggregate.function is Primitive.SUM:
             return ValueRange(0 if each.low >= 0 else -math.inf, 0 if each.high <= 0 else math.inf)
         return each
     for declared in catalog.declared(column):
@@ -73,8 +76,11 @@ def _stored(column: Column, catalog: Catalog) -> ValueRange:
             return around(declared.range or declared.values or ())
     if isinstance(relation, TablePolicy) and relation.public and column.type.kind in NUMBERS:
         rows = Block((column.source,), outputs=(column,))
-        ends = Source(Derived((rows,), (), (Aggregate("min", 0), Aggregate("max", 0))))
-        both = Block((ends,)).select(Column(ends, f"a{end}", column.type) for end in (0, 1))
+        extremes = Aggregate(Primitive.MIN, 0), Aggregate(Primitive.MAX, 0)
+        ends = Source(Derived((rows,), (), extremes))
+        both = Block((ends,)).select(
+            made_column(ends, Role.AGGREGATE, i, column.type) for i in (0, 1)
+        )
         return around(catalog.fetch_public(both, limit=1)[0])
     return ValueRange()
 
