@@ -11,7 +11,7 @@ from dps4s.queries.engines._interface import Engine
 from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import Bound, ForeignKey, Value
 from dps4s.queries.sql.ir._tree import Source
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 
 
 class Counter:
@@ -22,7 +22,7 @@ class Counter:
     ) -> None:
         self.policy, self.columns, self._engine = policy, columns, engine
         self.dialect = engine.dialect
-        self._catalog = Catalog(policy, engine)
+        self._database = Database(policy, engine)
 
     def count_rows(self, table: str) -> int:
         return self._counts(self._select(table, []), ["1 = 1"])[0]
@@ -132,7 +132,7 @@ class Counter:
 
     def _typed(self, table: str, names: Sequence[str]) -> list[tuple[str, ColumnType]]:
         """Columns with the types in which a query reads them."""
-        columns = self._catalog.columns(Source(self.policy.tables[table]), names)
+        columns = self._database.catalog.columns(Source(self.policy.tables[table]), names)
         return [(column.name, column.type) for column in columns]
 
     def _ends(
@@ -152,7 +152,7 @@ class Counter:
         """The columns as `k0`, `k1` and so on. With `as_ids`, ids compare as in a query."""
         stored = self.columns[table]
         spelt = [(stored.spelling(name), kind) for name, kind in columns]
-        relation = (self._catalog if as_ids else self._engine).relation(table, dict(spelt))
+        relation = (self._database if as_ids else self._engine).relation(table, dict(spelt))
         selected = [
             f"{exp.to_identifier(name, quoted=True).sql(self.dialect)} AS k{i}"
             for i, (name, _) in enumerate(spelt)

@@ -7,24 +7,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from sqlglot import exp
-
 from dps4s._errors import QueryError
 from dps4s.queries.engines._interface import Engine, UnitQuery
 from dps4s.queries.policy._policy import Policy
 from dps4s.queries.sql._answer import OuterQuery
-from dps4s.queries.sql.ir._limits import MAX_GROUPS, MAX_MEASURES, TOO_DEEP, check_limit
+from dps4s.queries.sql._outer import find_releases, resolve
+from dps4s.queries.sql.ir._limits import MAX_GROUPS, TOO_DEEP
 from dps4s.queries.sql.ir._tree import Released
-from dps4s.queries.sql.ownership._owners import complete, follows_keys, owner_columns
+from dps4s.queries.sql.ownership._owners import Owned, complete, follows_keys, owner_columns
 from dps4s.queries.sql.plan._domains import Factor, Key, count, in_order, product, public_factors
 from dps4s.queries.sql.plan._growth import check_growth
-from dps4s.queries.sql.plan._key_choice import key_choice
-from dps4s.queries.sql.plan._measures import measure, unit_query
-from dps4s.queries.sql.resolve._functions import fixed_integer
-from dps4s.queries.sql.resolve._scope import Scope
-from dps4s.queries.sql.resolve._select import Resolver
-from dps4s.queries.sql.resolve._syntax import Node, allow_only, parse, refused
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.plan._key_choice import KeyChoice, key_choice
+from dps4s.queries.sql.plan._measures import Measure, plan_measures, unit_query
+from dps4s.queries.sql.resolve._syntax import parse
+from dps4s.queries.sql.schema._database import Database
 
 
 @dataclass(frozen=True)
@@ -35,36 +31,30 @@ class Groups:
     units: list[UnitQuery]
 
 
+@dataclass(frozen=True, eq=False)
 class Aggregation:
-    """One released GROUP BY: its owners, its groups and its measures."""
+    """One released GROUP BY. A key is in one of the public `factors`, or in the `choice`."""
 
-    def __init__(self, released: Released, catalog: Catalog) -> None:
-        grouping = released.grouping
-        check_growth(grouping)
-        self._grouping, self._catalog = grouping, catalog
-        self.key_texts = released.key_texts
-        self.branches = [complete(branch, catalog) for branch in grouping.branches]
-        self.owner_kinds = owner_columns(self.branches)[0]
-        self.measures = [
-            measure(text, aggregate, grouping, self.branches, catalog)
-            for text, aggregate in zip(released.aggregate_texts, grouping.aggregates, strict=True)
-        ]
-        if not self.measures:
-            why = "only counts and sums are released"
-            raise refused("GROUP BY with no aggregate", why, "add count(*)")
-        positions = grouping.keys or ()
-        self.factors = public_factors(grouping.branches, positions, catalog)
-        public = {position for factor in self.factors for position in factor.positions}
-        private = [position for position in positions if position not in public]
-        self.choice = (
-            key_choice(grouping.branches, private, self.key_texts, catalog) if private else None
-        )
+    released: Released
+    branches: Sequence[Owned]
+    measures: Sequence[Measure]
+    factors: Sequence[Factor]
+    choice: KeyChoice | None
+    database: Database
+
+    @property
+    def key_texts(self) -> tuple[str, ...]:
+        return self.released.key_texts
+
+    @property
+    def owner_kinds(self) -> tuple[tuple[str, int], ...]:
+        return owner_columns(self.branches)[0]
 
     @cached_property
     def follows_keys(self) -> bool:
         """It may read a public table, so it waits until a charge needs it."""
-        [first, *others] = self._grouping.branches
-        return not others and follows_keys(first, self._catalog)
+        [first, *others] = self.released.grouping.branches
+        return not others and follows_keys(first, self.database)
 
     def groups(self, chosen: Sequence[Key] = ()) -> Groups:
         """The groups, given the keys that were chosen.
@@ -76,12 +66,12 @@ class Aggregation:
         keys = product(factors)
         n_groups = max(len(keys), 2 if self.choice else 1)
         units = [
-            unit_query(measure, self.branches, factors, n_groups, self._catalog)
+            unit_query(measure, self.branches, factors, n_groups, self.database)
             for measure in self.measures
         ]
         return Groups(keys, units)
 
-    def _factors(self, chosen: Sequence[Key]) -> list[Factor]:
+    def _factors(self, chosen: Sequence[Key]) -> Sequence[Factor]:
         if self.choice is None:
             return self.factors
         writable = [key for key in chosen if not any("\0" in v for v in key if isinstance(v, str))]
@@ -100,51 +90,21 @@ class CompiledQuery:
 def compile_query(sql: str, policy: Policy, engine: Engine) -> CompiledQuery:
     """Check and rewrite a query, or refuse it."""
     try:
-        tree, catalog = parse(sql), Catalog(policy, engine)
-        outer = _outer_query(tree.copy(), catalog)
-        while catalog.settle_types():
-            outer = _outer_query(tree.copy(), catalog)
-        released = [s.relation for s in outer.releases if isinstance(s.relation, Released)]
-        if not released:
-            raise QueryError("the query has no aggregate to release: use COUNT, SUM or AVG")
-        n_measures = sum(len(each.grouping.aggregates) for each in released)
-        check_limit(n_measures, MAX_MEASURES, "counts and sums")
-        return CompiledQuery([Aggregation(each, catalog) for each in released], outer)
+        tree = parse(sql)
+        database = Database(policy, engine)
+        outer = resolve(tree, database)
+        releases = find_releases(outer)
+        return CompiledQuery([_plan(released, database) for released in releases], outer)
     except RecursionError:
         raise QueryError(TOO_DEEP) from None
 
 
-def _outer_query(tree: Node, catalog: Catalog) -> OuterQuery:
-    while isinstance(tree, exp.Subquery) and not any(
-        map(tree.args.get, ("order", "limit", "with_"))
-    ):
-        allow_only(tree, "this")
-        tree = tree.this
-    resolver = Resolver(catalog)
-    offset, limit = (
-        _row_count(tree.args.pop(name, None), resolver) for name in ("offset", "limit")
-    )
-    terms = list(tree.args["order"].expressions) if tree.args.get("order") else []
-    for term in terms:
-        allow_only(term, "this", "desc", "nulls_first")
-    if terms and isinstance(terms[0].this, exp.Var):  # ORDER BY ALL
-        numbers = [exp.Literal.number(index + 1) for index in range(len(tree.selects))]
-        terms = [exp.Ordered(**{**terms[0].args, "this": number}) for number in numbers]
-    rows = resolver.query(tree, Scope(released=True), [term.this for term in terms])
-    order = [
-        ("DESC" if term.args.get("desc") else "ASC")
-        + (" NULLS FIRST" if term.args.get("nulls_first") else " NULLS LAST")
-        for term in terms
-    ]
-    return OuterQuery(tuple(rows.names), rows.branches, order, offset or 0, limit)
-
-
-def _row_count(clause: Node, resolver: Resolver) -> int | None:
-    if clause is None:
-        return None
-    allow_only(clause, "expression", "count", "direction", "limit_options")
-    if options := clause.args.get("limit_options"):
-        allow_only(options, "rows")
-    node = clause.args.get("expression") or clause.args.get("count") or exp.Literal.number(1)
-    value = resolver.expression(node, Scope(released=True), "LIMIT")
-    return fixed_integer(value, "a LIMIT or OFFSET", 0, 2**63 - 1)
+def _plan(released: Released, database: Database) -> Aggregation:
+    """The passes over one released grouping."""
+    grouping = released.grouping
+    check_growth(grouping)
+    owned = [complete(branch, database.catalog) for branch in grouping.branches]
+    measures = plan_measures(released, owned, database)
+    factors = public_factors(grouping.branches, grouping.keys or (), database)
+    choice = key_choice(released, factors, database)
+    return Aggregation(released, owned, measures, factors, choice, database)

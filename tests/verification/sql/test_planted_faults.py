@@ -57,8 +57,8 @@ def test_group_keys_read_off_the_data(monkeypatch):
     def occurring(self, expr):
         if not isinstance(expr, Column):
             return None
-        sql = self._catalog.render([Block((expr.source,), outputs=(expr,))])
-        return list({value for (value,) in self._catalog.engine.fetch_private(sql)})
+        sql = self._database.render([Block((expr.source,), outputs=(expr,))])
+        return list({value for (value,) in self._database._engine.fetch_private(sql)})
 
     monkeypatch.setattr(_domains._Domain, "_values", occurring)
     assert first_fault(_faults.SHOWN, r'"Tag Name" AS "Key')

@@ -50,7 +50,7 @@ class _Definition(NamedTuple):
 
 def checked_table(session: Any, name: str, table: str) -> Any:
     """A table or a view, named in SQL, if it works on one row at a time and cannot fail."""
-    check = _SparkViewCheck(session)
+    check = _ConnectViewCheck(session)
     with checking_view(table, _ADVICE):
         check.relation(name)
     # A DataFrame looks its name up at each use, and a temporary view of it does so once.
@@ -61,7 +61,7 @@ def checked_table(session: Any, name: str, table: str) -> Any:
     return session.table(pinned)
 
 
-class _SparkViewCheck:
+class _ConnectViewCheck:
     def __init__(self, session: Any) -> None:
         self._session = session
         self._entry = cache(self._look_up)

@@ -33,6 +33,7 @@ from dps4s.queries.sql.ownership._links import (
     unambiguous,
 )
 from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def _presence(rows: Sequence[Sequence[Link]], block: Block) -> list[Expr]:
     ]
 
 
-def follows_keys(block: Block, catalog: Catalog) -> bool:
+def follows_keys(block: Block, database: Database) -> bool:
     """Whether a join gives each row of one non-public table at most one unit, with its own owners.
 
     A user then has no more units than they have rows in that table. A declared key is not enough
@@ -135,34 +136,34 @@ def follows_keys(block: Block, catalog: Catalog) -> bool:
             continue
         reached = [root]
         for source in reached:
-            for link in links_of(source, catalog):
+            for link in links_of(source, database.catalog):
                 reached += [
                     other
                     for other in owned
                     if other not in reached
-                    and leads_to(link, other, given.get(other, equalities), catalog)
+                    and leads_to(link, other, given.get(other, equalities), database.catalog)
                     # `complete` leaves out the rows in which any other link matches several.
-                    and (not link.names_user or _has_unique_key(other, catalog))
+                    and (not link.names_user or _has_unique_key(other, database))
                 ]
         if set(reached) >= set(owned):
-            trusts_key = partial(_has_unique_key, catalog=catalog)
+            trusts_key = partial(_has_unique_key, database=database)
             fixed = Determined(block, equalities, rows=reached, trusts_key=trusts_key).rows
             if fixed >= set(block.all_sources):
                 return True
     return False
 
 
-def _has_unique_key(source: Source, catalog: Catalog) -> bool:
+def _has_unique_key(source: Source, database: Database) -> bool:
     """Whether the database enforces a table's key, or the table is public and shows no repeat."""
     table = source.relation
     assert isinstance(table, TablePolicy)
-    key = catalog.columns(source, table.key)
-    if catalog.is_unique(key):
+    key = database.catalog.columns(source, table.key)
+    if database.catalog.is_unique(key):
         return True
     if not table.public:
         return False
     rows = Block((source,), outputs=key).where(*map(not_null, key))
-    return not catalog.fetch_public(repeated_outputs(rows).select([ONE]), limit=1)
+    return not database.fetch_public(repeated_outputs(rows).select([ONE]), limit=1)
 
 
 def owner_columns(

@@ -50,7 +50,7 @@ from dps4s.queries.sql.ir._tree import (
     results,
     substitute,
 )
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 from dps4s.queries.sql.schema._ranges import bounds_in
 
 Key: TypeAlias = tuple[Value, ...]
@@ -92,13 +92,13 @@ def canonical(key: Expr) -> Expr:
 
 
 def public_factors(
-    branches: Sequence[Block], positions: Sequence[int], catalog: Catalog
+    branches: Sequence[Block], positions: Sequence[int], database: Database
 ) -> list[Factor]:
     """The groups of those of the outputs at `positions` that have a public domain."""
     spellings = (spelling_of(branch.outputs[p]) for branch in branches for p in positions)
     if any(spelling and spelling.opaque for spelling in spellings):
         raise opaque_use("GROUP BY an id in the outer query")
-    domains = [_Domain(branch, catalog) for branch in branches]
+    domains = [_Domain(branch, database) for branch in branches]
     public = [p for p in positions if all(domain.covers(p) for domain in domains)]
     if not public:
         return []
@@ -114,9 +114,9 @@ def _check_groups(groups: int) -> None:
 
 
 class _Domain:
-    def __init__(self, block: Block, catalog: Catalog) -> None:
+    def __init__(self, block: Block, database: Database) -> None:
         self._block = block
-        self._catalog = catalog
+        self._database, self._catalog = database, database.catalog
         self._equalities = Equalities(block.conditions)
         self._public = [s for s in block.all_sources if is_public(s) and not free_columns(s)]
         self._found: dict[Expr, _Atoms | None] = {}
@@ -211,7 +211,7 @@ class _Domain:
             if aggregate and not aggregate.function.picks:
                 return None
             position = (aggregate or column).position
-            factors = public_factors(relation.branches, [position], self._catalog)
+            factors = public_factors(relation.branches, [position], self._database)
             return [value for (value,) in factors[0].rows] if factors else None
         for other in self._catalog.referenced(column):
             if is_public(other.source):
@@ -225,7 +225,7 @@ class _Domain:
     def _of_range(self, expr: Expr) -> list[Value] | None:
         if not self._is_whole(expr):
             return None
-        bounds = bounds_in(expr, self._block, self._catalog)
+        bounds = bounds_in(expr, self._block, self._database)
         if bounds.empty:
             return []
         if not bounds.high - bounds.low < MAX_GROUPS or max(-bounds.low, bounds.high) >= 2**53:
@@ -302,7 +302,7 @@ class _Domain:
         positions = tuple(range(len(block.outputs)))
         source = Source(Derived((block,), positions))
         distinct = Block((source,)).select(output_column(source, p) for p in positions)
-        rows = self._catalog.fetch_public(distinct, limit=MAX_GROUPS + 1)
+        rows = self._database.fetch_public(distinct, limit=MAX_GROUPS + 1)
         _check_groups(len(rows))
         return in_order(rows)
 

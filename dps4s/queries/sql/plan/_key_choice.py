@@ -15,14 +15,16 @@ from dps4s.queries.sql.ir._tree import (
     Block,
     Column,
     Expr,
+    Released,
     Source,
     free_columns,
     free_sources,
     is_public,
 )
 from dps4s.queries.sql.ownership._owners import Owned, complete, owner_columns
-from dps4s.queries.sql.plan._domains import canonical
+from dps4s.queries.sql.plan._domains import Factor, canonical
 from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 
 KEYS_PER_USER = 1
 
@@ -38,12 +40,19 @@ class KeyChoice:
 
 
 def key_choice(
-    branches: Sequence[Block], positions: Sequence[int], texts: Sequence[str], catalog: Catalog
-) -> KeyChoice:
+    released: Released, factors: Sequence[Factor], database: Database
+) -> KeyChoice | None:
+    """For the keys that are in none of the public `factors`, if there are any."""
+    branches, texts = released.grouping.branches, released.key_texts
+    public = {position for factor in factors for position in factor.positions}
+    positions = [position for position in released.grouping.keys or () if position not in public]
+    if not positions:
+        return None
     names = ", ".join(texts[position] for position in positions)
     advice = _advice(branches[0].outputs[positions[0]])
     candidates = [
-        _with_one_owner(b.select(b.outputs[p] for p in positions), catalog) for b in branches
+        _with_one_owner(b.select(b.outputs[p] for p in positions), database.catalog)
+        for b in branches
     ]
     owned = [each for each in candidates if each is not None]
     if len(owned) < len(branches):
@@ -64,8 +73,8 @@ def key_choice(
     users = [f"o{index}" for index in range(len(owners[0]))]
     keys = [f"k{index}" for index in range(len(positions))]
     listed, both = ", ".join(keys), ", ".join(users + keys)
-    pairs = f"SELECT {both} FROM ({catalog.render(blocks, users + keys)}) AS u GROUP BY {both}"
-    order = f"PARTITION BY {', '.join(users)} ORDER BY {catalog.guard.shuffled(users + keys)}"
+    pairs = f"SELECT {both} FROM ({database.render(blocks, users + keys)}) AS u GROUP BY {both}"
+    order = f"PARTITION BY {', '.join(users)} ORDER BY {database.guard.shuffled(users + keys)}"
     ranked = f"SELECT {listed}, row_number() OVER ({order}, {listed}) AS n FROM ({pairs}) AS p"
     capped = f"({ranked}) AS r WHERE n <= {KEYS_PER_USER}"
     sql = f"SELECT {listed}, count(*) FROM {capped} GROUP BY {listed}"

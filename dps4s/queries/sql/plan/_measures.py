@@ -23,6 +23,7 @@ from dps4s.queries.sql.ir._tree import (
     Derived,
     Expr,
     Inline,
+    Released,
     Source,
     is_call,
     operands,
@@ -31,7 +32,7 @@ from dps4s.queries.sql.ir._tree import (
 from dps4s.queries.sql.ownership._owners import Owned, owner_columns
 from dps4s.queries.sql.plan._domains import Factor, count
 from dps4s.queries.sql.resolve._syntax import refused
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 from dps4s.queries.sql.schema._ranges import bounds_in
 
 _LARGEST, _SMALLEST = 1e100, 1e-100
@@ -46,8 +47,18 @@ class Measure:
     grid: WeightGrid
 
 
-def measure(
-    text: str, aggregate: Aggregate, grouping: Derived, owned: Sequence[Owned], catalog: Catalog
+def plan_measures(released: Released, owned: Sequence[Owned], database: Database) -> list[Measure]:
+    """`owned` are the branches of the grouping, with their owners."""
+    grouping = released.grouping
+    if not grouping.aggregates:
+        why = "only counts and sums are released"
+        raise refused("GROUP BY with no aggregate", why, "add count(*)")
+    named = zip(released.aggregate_texts, grouping.aggregates, strict=True)
+    return [_measure(text, aggregate, grouping, owned, database) for text, aggregate in named]
+
+
+def _measure(
+    text: str, aggregate: Aggregate, grouping: Derived, owned: Sequence[Owned], database: Database
 ) -> Measure:
     position = aggregate.position
     if aggregate.function is Primitive.COUNT_DISTINCT:
@@ -62,7 +73,7 @@ def measure(
     if aggregate.function.counts:
         return Measure(text, aggregate, COUNT_GRID)
     weights = [(branch.outputs[position], branch) for branch in grouping.branches]
-    bounds = hull(bounds_in(weight, branch, catalog) for weight, branch in weights)
+    bounds = hull(bounds_in(weight, branch, database) for weight, branch in weights)
     return Measure(text, aggregate, _grid(bounds, whole=weights[0][0].type == INTEGER))
 
 
@@ -104,7 +115,7 @@ def unit_query(
     owned: Sequence[Owned],
     factors: Sequence[Factor],
     n_groups: int,
-    catalog: Catalog,
+    database: Database,
 ) -> UnitQuery:
     """The units of a measure. A row whose key is in no group has none."""
     kinds, owners = owner_columns(owned)
@@ -136,7 +147,7 @@ def unit_query(
     if weighted:
         selected["w"] = columns[-1]
     return UnitQuery(
-        catalog.render([block.select(selected.values())], list(selected)), kinds, layout
+        database.render([block.select(selected.values())], list(selected)), kinds, layout
     )
 
 

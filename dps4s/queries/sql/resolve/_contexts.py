@@ -129,12 +129,12 @@ class Clause:
 
     def _released_scalar(self, query: Node) -> Expr:
         """A public value, or a release of its own."""
-        catalog = self.resolver.catalog
-        public = reads_only_public(query, self.scope, catalog)
+        database = self.resolver.database
+        public = reads_only_public(query, self.scope, database.catalog)
         branches = self._branches(query, Scope(ctes=self.scope.ctes, released=not public), 1)
         if public:
             value = _one_value(branches)
-            [(found,)] = catalog.fetch_public(Block(outputs=(value,)), limit=1)
+            [(found,)] = database.fetch_public(Block(outputs=(value,)), limit=1)
             return exactly(constant(found), value.type) or constant(found)
         block = branches[0]
         if len(branches) > 1 or not _is_one_row(block):

@@ -26,13 +26,13 @@ from dps4s.queries.sql.ir._tree import (
 )
 from dps4s.queries.sql.resolve._scope import Field, Rows, Scope, renamed
 from dps4s.queries.sql.resolve._syntax import Node, allow_only, excerpt, refusal, refused
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 
 
 class SubqueryResolver(Protocol):
     """What a clause needs of the whole query's resolver."""
 
-    catalog: Catalog
+    database: Database
 
     def subquery(self, node: Node, scope: Scope) -> Rows: ...
 
@@ -118,7 +118,7 @@ class _Joiner:
             cte, scope = self._scope.ctes[fold(node.name)]
             rows = self._resolver.subquery(cte.this, replace(scope, released=self._scope.released))
             return Rows(renamed(rows.names, cte), rows.branches)
-        catalog = self._resolver.catalog
+        catalog = self._resolver.database.catalog
         table = catalog.table(node.name)
         if self._scope.released:
             raise refused(

@@ -28,6 +28,7 @@ from dps4s.queries.sql.resolve._syntax import (
     refusal,
 )
 from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 
 # What tells of the machine or differs between runs, and what the parser knows nothing about.
 _IMPURE = (
@@ -67,23 +68,23 @@ def reads_only_public(node: Node, scope: Scope, catalog: Catalog) -> bool:
     return True
 
 
-def run_public(node: Node, scope: Scope, catalog: Catalog) -> Rows | None:
+def run_public(node: Node, scope: Scope, database: Database) -> Rows | None:
     """The rows of a subquery that `reads_only_public`, or None if it needs an outer row."""
     import duckdb
 
     tree = _without_ctes(node, scope)
     with quiet_parser():
         sql = f"SELECT * FROM ({tree.sql(DIALECT, comments=False)}) LIMIT {MAX_PUBLIC_ROWS + 1}"
-    with sandbox() as database:
+    with sandbox() as isolated:
         for name in {table.name for table in tree.find_all(exp.Table)}:
-            database.register(name, _copy(name, tree, catalog))
+            isolated.register(name, _copy(name, tree, database))
         try:
-            rows = database.execute(sql).fetchall()
+            rows = isolated.execute(sql).fetchall()
         except duckdb.BinderException:
             return None
         except duckdb.Error as error:
             raise QueryError(f"a public subquery failed: {str(error).splitlines()[0]}") from None
-        names = [column[0] for column in database.description]
+        names = [column[0] for column in isolated.description]
     check_limit(len(rows), MAX_PUBLIC_ROWS, "rows from a public subquery that is run by itself")
     columns = [_typed([row[index] for row in rows]) for index in range(len(names))]
     types = tuple(column[0].type if column else TEXT for column in columns)
@@ -131,13 +132,13 @@ def _without_ctes(node: Node, scope: Scope) -> Node:
     return tree
 
 
-def _copy(name: str, query: Node, catalog: Catalog) -> Any:
+def _copy(name: str, query: Node, database: Database) -> Any:
     """The columns of a public table that a query may use, in Arrow."""
     import pyarrow
 
-    table = catalog.table(name)
+    table = database.catalog.table(name)
     source = Source(table)
-    columns = catalog.columns(source, catalog.column_names(table))
+    columns = database.catalog.columns(source, database.catalog.column_names(table))
     columns = tuple(column for column in columns if column.type.kind != "other")
     natural = any(join.method for join in query.find_all(exp.Join))
     renames = any(alias.columns for alias in query.find_all(exp.TableAlias))
@@ -145,7 +146,7 @@ def _copy(name: str, query: Node, catalog: Catalog) -> Any:
     if not (natural or renames or stars):
         named = {identifier.name for identifier in query.find_all(exp.Identifier)}
         columns = tuple(column for column in columns if fold(column.name) in named) or columns[:1]
-    rows = catalog.fetch_public(Block((source,)).select(columns), limit=MAX_COPIED_ROWS + 1)
+    rows = database.fetch_public(Block((source,)).select(columns), limit=MAX_COPIED_ROWS + 1)
     check_limit(len(rows), MAX_COPIED_ROWS, "rows in a table of a subquery that is run by itself")
     return pyarrow.table(
         {

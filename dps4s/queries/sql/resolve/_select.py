@@ -26,7 +26,7 @@ from dps4s.queries.sql.resolve._syntax import (
     refusal,
     refused,
 )
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 from dps4s.queries.sql.schema._ranges import bounds_in
 
 _CLAUSES = ("expressions", "from_", "joins", "where", "group", "having", "distinct")
@@ -47,8 +47,8 @@ class _Item:
 class Resolver:
     """Resolves one query. The values that it sorts by come after the outputs that have names."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self.catalog = catalog
+    def __init__(self, database: Database) -> None:
+        self.database = database
         self._tables = 0
 
     def count_table(self) -> None:
@@ -66,9 +66,9 @@ class Resolver:
         try:
             return self.query(node, scope)
         except Unsupported:
-            if scope.released or not reads_only_public(node, scope, self.catalog):
+            if scope.released or not reads_only_public(node, scope, self.database.catalog):
                 raise
-            if (rows := run_public(node, scope, self.catalog)) is None:
+            if (rows := run_public(node, scope, self.database)) is None:
                 raise
             return rows
 
@@ -137,7 +137,7 @@ class Resolver:
         grouping = None
         if grouped:
             keys = _keys(node.args.get("group"), items, replace(rows, name="GROUP BY"))
-            range_of = partial(bounds_in, block=block, catalog=self.catalog)
+            range_of = partial(bounds_in, block=block, database=self.database)
             grouping = ReleasedGrouping(keys, range_of) if released else Grouping(keys)
         clause = replace(rows, name="SELECT", grouping=grouping, released=released)
         outputs = [item.resolve(clause) for item in items]

@@ -30,7 +30,7 @@ from dps4s.queries.sql.ir._tree import (
     made_column,
     operands,
 )
-from dps4s.queries.sql.schema._catalog import Catalog
+from dps4s.queries.sql.schema._database import Database
 
 _MIRRORED = dict(zip((*BELOW, *ABOVE), (*ABOVE, *BELOW), strict=True))
 _BOUNDING = (*_MIRRORED, Operator.EQUAL, Operator.IN)
@@ -38,7 +38,7 @@ _BOUNDING = (*_MIRRORED, Operator.EQUAL, Operator.IN)
 _LOOSEST_FILTER = 1e7
 
 
-def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> ValueRange:
+def bounds_in(expr: Expr, block: Block, database: Database) -> ValueRange:
     """The public range of `expr` in a block's rows: from the policy, public tables and filters."""
     equalities = Equalities(block.conditions)
 
@@ -46,8 +46,8 @@ def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> ValueRange:
         if isinstance(part, Constant) or part.type.kind not in (*NUMBERS, *MOMENTS):
             return around([part.value]) if isinstance(part, Constant) else ValueRange()
         if isinstance(part, Subquery):
-            return hull(bounds_in(b.outputs[0], b, catalog) for b in part.branches)
-        own = of_call(part, of) if isinstance(part, Call) else _stored(part, catalog)
+            return hull(bounds_in(b.outputs[0], b, database) for b in part.branches)
+        own = of_call(part, of) if isinstance(part, Call) else _stored(part, database)
         narrow = own
         for member in equalities.members(part):
             for test in block.conditions:
@@ -58,7 +58,7 @@ def bounds_in(expr: Expr, block: Block, catalog: Catalog) -> ValueRange:
     return of(expr)
 
 
-def _stored(column: Column, catalog: Catalog) -> ValueRange:
+def _stored(column: Column, database: Database) -> ValueRange:
     relation = column.source.relation
     if isinstance(relation, Inline):
         return around(row[column.position] for row in relation.rows)
@@ -67,11 +67,11 @@ def _stored(column: Column, catalog: Catalog) -> ValueRange:
         if aggregate and aggregate.function.counts:
             return ValueRange(0, math.inf)
         place = (aggregate or column).position
-        each = hull(bounds_in(b.outputs[place], b, catalog) for b in relation.branches)
+        each = hull(bounds_in(b.outputs[place], b, database) for b in relation.branches)
         if aggregate and aggregate.function is Primitive.SUM:
             return ValueRange(0 if each.low >= 0 else -math.inf, 0 if each.high <= 0 else math.inf)
         return each
-    for declared in catalog.declared(column):
+    for declared in database.catalog.declared(column):
         if declared.range or declared.values:
             return around(declared.range or declared.values or ())
     if isinstance(relation, TablePolicy) and relation.public and column.type.kind in NUMBERS:
@@ -81,7 +81,7 @@ def _stored(column: Column, catalog: Catalog) -> ValueRange:
         both = Block((ends,)).select(
             made_column(ends, Role.AGGREGATE, i, column.type) for i in (0, 1)
         )
-        return around(catalog.fetch_public(both, limit=1)[0])
+        return around(database.fetch_public(both, limit=1)[0])
     return ValueRange()
 
 
