@@ -23,6 +23,8 @@ class StoredType(NamedTuple):
     """A number's decimal places. For a float, how many it takes without an underflow."""
     parts: tuple[tuple[str, "StoredType"], ...] = ()
     """A struct's fields, or a list's one element."""
+    forms: frozenset[str] = frozenset()
+    """On Spark, the types and collations of its values so far, where those bear on ids."""
 
 
 def integer_type(name: str, bits: int, *, signed: bool = True) -> StoredType:

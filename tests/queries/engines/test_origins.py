@@ -7,8 +7,9 @@ import duckdb
 import pytest
 
 import dps4s
+from tests.queries.engines.reading import opened
 from tests.queries.engines.scratch import Scratch
-from tests.queries.engines.servers import on_postgres
+from tests.queries.engines.servers import on_postgres, on_spark
 from tests.queries.sql.shop import units
 
 POLICY = {"t": {"users": ["u"]}}
@@ -167,3 +168,23 @@ def test_two_rules_beneath_a_postgres_view_are_refused(database):
         CREATE VIEW t AS SELECT x::text AS u FROM b UNION ALL SELECT y COLLATE "C" FROM b""")
     with pytest.raises(dps4s.PolicyError, match="cannot be matched exactly"):
         loads({"url": database.url})
+
+
+@on_spark
+def test_beneath_a_spark_view(any_spark):
+    any_spark.sql("""CREATE TABLE IF NOT EXISTS collated (
+        x STRING COLLATE UTF8_LCASE, p STRING, c CHAR(5), f FLOAT, i INT,
+        s STRUCT<a: STRING COLLATE UNICODE_CI, b: STRING>) USING parquet""")
+    any_spark.sql("""CREATE TEMPORARY VIEW hiding AS
+        SELECT p, c, f, i, s, CAST(x AS STRING) AS x FROM collated""")
+    any_spark.sql("""CREATE TEMPORARY VIEW t AS WITH a AS (SELECT * FROM hiding)
+        SELECT nullif(x, '') AS u, p AS padded, CASE WHEN x = 'a' THEN p END AS tested, i AS n,
+            CAST(s.a AS STRING) AS field, s.b AS other FROM a
+        UNION ALL SELECT p, c, p, f, p, p FROM a""")
+    with opened({}, spark=any_spark) as engine, engine.snapshot():
+        assert engine.collations("t") == {
+            "u": "utf8_lcase",
+            "padded": "rtrim",
+            "field": "unicode_ci",
+        }
+        assert engine.stored_types("t")["n"] == "double | float"

@@ -7,7 +7,7 @@ from sqlglot import exp
 from dps4s.queries.engines import _stored_types as types
 from dps4s.queries.engines._stored_types import StoredType
 from dps4s.queries.engines._views import UnsafeError, check_cast, check_pattern
-from dps4s.queries.engines.spark._views import stored_type
+from dps4s.queries.engines.spark._views import having, stored_type
 
 Columns: TypeAlias = list[tuple[str, StoredType]]
 """Names are in lower case, and empty where Spark makes one up."""
@@ -57,7 +57,7 @@ class SparkExpressions:
                 # sqlglot reads Spark's CAST as a TryCast too, but not as a safe one.
                 if not node.args.get("safe"):
                     check_cast(source, target, "spark")
-                return target
+                return having(target, source.forms)
             case exp.Coalesce():
                 return common_type([self.type(each) for each in (node.this, *node.expressions)])
             case exp.Nullif():
@@ -158,6 +158,10 @@ class SparkExpressions:
 
 def common_type(choices: list[StoredType]) -> StoredType:
     """The type to which Spark converts these, if that cannot fail."""
+    return having(_widest(choices), (form for type in choices for form in type.forms))
+
+
+def _widest(choices: list[StoredType]) -> StoredType:
     known = [type for type in choices if type.family != "null"] or [_NULL]
     families, names = {type.family for type in known}, {type.name for type in known}
     if len(names) == 1:

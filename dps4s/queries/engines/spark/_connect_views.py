@@ -17,7 +17,8 @@ from dps4s._errors import EngineError
 from dps4s.queries.dialects._spark import GUARD
 from dps4s.queries.engines._views import UnsafeError, check_cast, checking_view
 from dps4s.queries.engines.spark._connect_expressions import Columns, SparkExpressions, common_type
-from dps4s.queries.engines.spark._views import stored_type
+from dps4s.queries.engines.spark._origins import Forms
+from dps4s.queries.engines.spark._views import field_type, having
 
 _Ctes: TypeAlias = dict[str, Columns]
 
@@ -48,17 +49,17 @@ class _Definition(NamedTuple):
     view: dict[str, Any] | None
 
 
-def checked_table(session: Any, name: str, table: str) -> Any:
+def checked_table(session: Any, name: str, table: str) -> tuple[Any, list[Forms]]:
     """A table or a view, named in SQL, if it works on one row at a time and cannot fail."""
     check = _ConnectViewCheck(session)
     with checking_view(table, _ADVICE):
-        check.relation(name)
+        columns = check.relation(name)
     # A DataFrame looks its name up at each use, and a temporary view of it does so once.
     pinned = f"dps4s_{uuid.uuid4().hex}"
     session.table(name).createTempView(pinned)
     if not check.is_current():
         raise EngineError(f"{table} changed while it was being checked: ask again")
-    return session.table(pinned)
+    return session.table(pinned), [type.forms for _, type in columns]
 
 
 class _ConnectViewCheck:
@@ -66,14 +67,15 @@ class _ConnectViewCheck:
         self._session = session
         self._entry = cache(self._look_up)
         self._checked: dict[str, _Definition] = {}
+        self._traced: dict[str, Columns] = {}
 
     def relation(self, name: str) -> Columns:
         if name not in self._checked:
             definition = self._definition(name)
-            if definition.view is not None:
-                self._view(name, definition.view, definition.columns)
+            columns, view = definition
+            self._traced[name] = columns if view is None else self._view(name, view, columns)
             self._checked[name] = definition
-        return self._checked[name].columns
+        return self._traced[name]
 
     def is_current(self) -> bool:
         return all(self._definition(name) == known for name, known in self._checked.items())
@@ -85,7 +87,8 @@ class _ConnectViewCheck:
         (text,) = self._session.sql(f"DESCRIBE EXTENDED {name} AS JSON").collect()[0]
         return _Definition(columns, json.loads(text))
 
-    def _view(self, name: str, described: dict[str, Any], declared: Columns) -> None:
+    def _view(self, name: str, described: dict[str, Any], declared: Columns) -> Columns:
+        """The `declared` columns, with the forms of those that they are made from."""
         if "view_text" not in described or described["type"] != "VIEW":
             raise UnsafeError(f"the DataFrame or files behind {name}")
         if "sql_path" in described:
@@ -95,7 +98,8 @@ class _ConnectViewCheck:
         outputs = self._query(self._parsed(described["view_text"]), view, {})
         # The tables may have changed since, and Spark casts each column to the type it had.
         names = described.get("view_query_output_columns") or [name for name, _ in declared]
-        for place, (output, (_, type)) in enumerate(zip(names, declared, strict=True)):
+        traced = []
+        for place, (output, (own, type)) in enumerate(zip(names, declared, strict=True)):
             found = [type for name, type in outputs if name == output.lower()]
             if not found and len(outputs) == len(names) and not outputs[place][0]:
                 found = [outputs[place][1]]
@@ -103,6 +107,8 @@ class _ConnectViewCheck:
                 raise UnsafeError(f"the column {output}, with no alias")
             for source in found:
                 check_cast(source, type, "spark")
+            traced.append((own, having(type, (form for each in found for form in each.forms))))
+        return traced
 
     def _parsed(self, text: str) -> exp.Expr:
         # What these mean depends on the settings under which the view was made.
@@ -214,7 +220,7 @@ class _ConnectViewCheck:
 
     def _columns(self, sql: str) -> Columns:
         fields = self._session.sql(sql).schema
-        return [(field.name.lower(), stored_type(field.dataType.jsonValue())) for field in fields]
+        return [(field.name.lower(), field_type(field.jsonValue())) for field in fields]
 
 
 def _check_clauses(node: exp.Expr) -> None:

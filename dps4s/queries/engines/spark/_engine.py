@@ -16,7 +16,12 @@ from dps4s.queries._names import NameMap
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.dialects._exact_sums import SPARK
 from dps4s.queries.dialects._spark import GUARD
-from dps4s.queries.engines._declarations import column_types, declared, find_column
+from dps4s.queries.engines._declarations import (
+    column_types,
+    declared,
+    find_column,
+    with_earlier_types,
+)
 from dps4s.queries.engines._interface import UnitQuery
 from dps4s.queries.engines.duckdb._engine import DuckDBEngine
 from dps4s.queries.engines.pushdown._sample import PushedUnits
@@ -25,7 +30,9 @@ from dps4s.queries.engines.spark import _connect as connect
 from dps4s.queries.engines.spark import _session as sessions
 from dps4s.queries.engines.spark import _tables as tables
 from dps4s.queries.engines.spark._files import Versions
+from dps4s.queries.engines.spark._origins import Forms
 from dps4s.queries.engines.spark._snapshot import Snapshot, source_view
+from dps4s.queries.engines.spark._views import COLLATED, field_type
 from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import TablePolicy
 
@@ -35,7 +42,6 @@ if TYPE_CHECKING:
 _Result = TypeVar("_Result")
 
 _RECOVERIES = 2
-_BYTE_FOR_BYTE = "utf8_binary"
 
 
 class _Shipment(NamedTuple):
@@ -96,15 +102,25 @@ class SparkEngine:
         with self._looking_at(table) as schema:
             if schema is None:
                 return self._driver.collations(table)
-            named = {name: _collation(field) for name, field in schema.items()}
-            return {name: how for name, how in named.items() if how != _BYTE_FOR_BYTE}
+            named = {
+                name: {f.removeprefix(COLLATED) for f in forms if f.startswith(COLLATED)}
+                for name, forms in self._forms(table, schema).items()
+                if tables.column_type(schema[name].dataType).kind == "text"
+            }
+            return {name: "+".join(sorted(each)) for name, each in named.items() if each}
 
     def stored_types(self, table: str) -> Mapping[str, str]:
         """The source's name for each column's type, whatever the policy declares."""
         with self._looking_at(table) as schema:
             if schema is None:
                 return self._driver.stored_types(table)
-            return {name: _stored_type(field) for name, field in schema.items()}
+            forms = self._forms(table, schema)
+            return {
+                name: with_earlier_types(
+                    _stored_type(field), tables.column_type(field.dataType), forms[name]
+                )
+                for name, field in schema.items()
+            }
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -188,6 +204,15 @@ class SparkEngine:
             if table.name not in snapshot.schemas:
                 snapshot.schemas[table.name] = self._schema(snapshot, table)
             yield snapshot.schemas[table.name]
+
+    def _forms(self, table: str, schema: NameMap[Any]) -> dict[str, Forms]:
+        """Each column's own, and those that its values had beneath a view."""
+        with self._snapshot() as snapshot:
+            beneath = snapshot.forms.get(declared(self._policy, table).name, {})
+        return {
+            name: field_type(field.jsonValue()).forms.union(beneath.get(name, ()))
+            for name, field in schema.items()
+        }
 
     def _schema(self, snapshot: Snapshot, table: TablePolicy) -> NameMap[Any] | None:
         if self._is_shipped(table):
@@ -313,11 +338,3 @@ def _stored_type(field: Any) -> str:
     # A CHAR(n) or a VARCHAR(n) usually shows only in the metadata.
     type = field.metadata.get("__CHAR_VARCHAR_TYPE_STRING") or field.dataType.simpleString()
     return str(type).lower()
-
-
-def _collation(field: Any) -> str:
-    name = str(getattr(field.dataType, "collation", None) or _BYTE_FOR_BYTE).lower()
-    # Spark pads a CHAR(n) to compare it.
-    if not _stored_type(field).startswith("char(") or name.endswith("_rtrim"):
-        return name
-    return "rtrim" if name == _BYTE_FOR_BYTE else f"{name}_rtrim"

@@ -8,6 +8,7 @@ from dps4s._errors import EngineError
 from dps4s.queries._names import NameMap
 from dps4s.queries.engines.spark import _files as files
 from dps4s.queries.engines.spark import _tables as tables
+from dps4s.queries.engines.spark._origins import Forms
 from dps4s.queries.engines.spark._parquet import ParquetReader
 from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import TablePolicy
@@ -26,6 +27,7 @@ class Snapshot:
         self.session = session
         self.held = ExitStack()
         self.schemas: dict[str, NameMap[Any] | None] = {}
+        self.forms: dict[str, dict[str, Forms]] = {}
         self._policy, self._seen = policy, seen
         self._parquet = ParquetReader(session)
         self._pinned: dict[str, _Pinned] = {}
@@ -49,7 +51,8 @@ class Snapshot:
         if source.remote:
             frame = tables.read_remote(self.session, source.remote, table)
         else:
-            frame = tables.read_catalogue(self.session, table)
+            frame, forms = tables.read_catalogue(self.session, table)
+            self.forms[table.name] = dict(zip(frame.columns, forms, strict=False))
         frame.createOrReplaceTempView(source_view(view))
         self._pin_source(view, table, started)
 

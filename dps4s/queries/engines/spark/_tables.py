@@ -9,6 +9,7 @@ from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.dialects._spark import GUARD
 from dps4s.queries.engines._failures import first_line
 from dps4s.queries.engines.spark._connect_views import checked_table
+from dps4s.queries.engines.spark._origins import Forms, plan_forms
 from dps4s.queries.engines.spark._session import is_remote
 from dps4s.queries.engines.spark._views import check_plan
 from dps4s.queries.files import table_files
@@ -58,7 +59,8 @@ def read_remote(session: Any, folder: str, table: TablePolicy) -> Any:
     raise PolicyError(f"source.path has no Parquet file or folder for the table {table.name}")
 
 
-def read_catalogue(session: Any, table: TablePolicy) -> Any:
+def read_catalogue(session: Any, table: TablePolicy) -> tuple[Any, list[Forms]]:
+    """A DataFrame, and unless it is public, the forms that each column's values have had."""
     from pyspark.errors import AnalysisException
 
     name = ".".join(map(GUARD.quote, table.name.split(".")))
@@ -67,8 +69,9 @@ def read_catalogue(session: Any, table: TablePolicy) -> Any:
         frame.schema  # noqa: B018 - Spark Connect looks for the table only now.
     except AnalysisException as error:
         raise PolicyError(f"Spark has no table {table.name}: {first_line(error)}") from None
-    if not table.public:
-        if is_remote(session):
-            return checked_table(session, name, table.name)
-        check_plan(session, frame, table.name)
-    return frame
+    if table.public:
+        return frame, []
+    if is_remote(session):
+        return checked_table(session, name, table.name)
+    check_plan(session, frame, table.name)
+    return frame, plan_forms(frame)

@@ -44,7 +44,7 @@ def read(session, sql=None, name="t"):
     if sql:
         session.sql(f"CREATE OR REPLACE TEMPORARY VIEW {name} AS {sql}")
     policy = Policy.from_dict({"tables": {name: {"users": ["u"]}}})
-    return read_catalogue(session, policy.tables[name]).columns
+    return read_catalogue(session, policy.tables[name])[0].columns
 
 
 def test_a_view_is_read_only_if_none_of_its_casts_can_fail(any_spark):
