@@ -10,9 +10,10 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 _PATIENCE_SECONDS, _IMPORT_SECONDS = 2.0, 30.0
+_IMPORTER, _FORKED_WITHOUT_EXEC = os.getpid(), 0x40
 
 
 class _Gate:
@@ -74,6 +75,14 @@ delaying_forks = _gate.passing
 def in_each_child(action: Callable[[], None]) -> None:
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=action)
+
+
+def is_forked() -> bool:
+    """Whether this process is a copy of another. Only Linux shows a fork before our import."""
+    with suppress(OSError), open("/proc/self/stat", "rb") as status:
+        if int(status.read().rpartition(b")")[2].split()[6]) & _FORKED_WITHOUT_EXEC:
+            return True
+    return os.getpid() != _IMPORTER
 
 
 def keep_for_ever(inherited: object) -> None:

@@ -6,18 +6,22 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from dps4s._errors import PolicyError
-from dps4s._process.live_files import first_bytes
+from dps4s._process.forks import is_forked
+from dps4s._process.live_files import descriptors_of, first_bytes
 from dps4s.queries._decoding import decode_cell
 from dps4s.queries._names import NameMap, quoted, suggestion
 from dps4s.queries._types import ColumnType, Kind
 from dps4s.queries.files._arrow import Strings
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.files._guessing import infer_type
+from dps4s.queries.files._sqlite_process import ProcessConnection
 from dps4s.queries.files._stored import as_text, file_version, joined
 from dps4s.queries.policy._records import FileForm, TablePolicy
+
+_Connection: TypeAlias = sqlite3.Connection | ProcessConnection
 
 _BATCH_ROWS = 100_000
 _HEADER_SIZE, _INDEX_HEADER_SIZE = 100, 48
@@ -65,7 +69,7 @@ class SqliteFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        self._connection: sqlite3.Connection | None = None
+        self._connection: _Connection | None = None
         self._pinned_version: object = None
 
     @property
@@ -139,16 +143,21 @@ class SqliteFile:
         if connection:
             connection.close()
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self) -> _Connection:
         if not is_sqlite(self.path):
             raise PolicyError(f"cannot read {self.path}: it is not a SQLite database")
         address = f"{self.path.as_uri()}?mode=ro"
+        try:
+            if is_forked() and descriptors_of(self.path.stat()):
+                return ProcessConnection(address, decode_cell)
+        except OSError as error:
+            raise PolicyError(f"cannot read {self.path} after a fork: {error.strerror}") from None
         connection = sqlite3.connect(address, uri=True, check_same_thread=False)
         connection.text_factory = decode_cell
         return connection
 
     @contextmanager
-    def _reading(self) -> Iterator[sqlite3.Connection]:
+    def _reading(self) -> Iterator[_Connection]:
         try:
             self._connection = self._connection or self._connect()
             yield self._connection

@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
 import duckdb
 import pytest
@@ -14,7 +15,7 @@ from dps4s import EngineError, InputError, PolicyError
 from dps4s.accounting import Ledger
 from dps4s.queries._types import ColumnType
 from dps4s.queries.engines import declared_keys
-from dps4s.queries.files import read_units
+from dps4s.queries.files import _sqlite, read_units
 from dps4s.queries.files._databases import database_kind
 from dps4s.queries.graphs import read_graph
 from tests.queries.engines.reading import cells, opened, relation
@@ -239,6 +240,53 @@ def test_an_idle_session_lets_sqlite_fold_its_log_in(tmp_path):
         write_sqlite(tmp_path / "app.db", "DELETE FROM t WHERE u > 1")
         assert list(tmp_path.iterdir()) == [tmp_path / "app.db"]
         assert cells(engine) == [(1,)]
+
+
+@pytest.mark.parametrize("imported", ["import dps4s.queries.files", ""])
+def test_a_forked_child_reads_a_log_that_its_parent_had_open(tmp_path, imported):
+    script = f"""
+import os, sqlite3
+{imported}
+app = sqlite3.connect("app.db")
+app.executescript("PRAGMA journal_mode = wal; CREATE TABLE t (u); INSERT INTO t VALUES (1)")
+wait, go = os.pipe()
+if not os.fork():
+    import dps4s
+    os.read(wait, 1)
+    with dps4s.connect(dict(source=dict(path="app.db"), tables=dict(t=dict(users="u")))) as child:
+        print(child.query("SELECT count(*) FROM t", epsilon=1e4).rows[0][0], flush=True)
+    os._exit(0)
+app.close()
+app = sqlite3.connect("app.db")
+app.executescript("INSERT INTO t VALUES (2), (3)")
+os.write(go, b"!")
+os.wait()
+"""
+    if not (imported or sys.platform == "linux"):
+        pytest.skip("only Linux shows a fork that came before the import")
+    variables = {**os.environ, "PYTHONPATH": str(Path(dps4s.__file__).parents[1])}
+    command = [sys.executable, "-c", script]
+    assert subprocess.check_output(command, cwd=tmp_path, env=variables, timeout=60) == b"3\n"
+
+
+def test_another_process_reads_the_same_cells_and_errors(tmp_path, monkeypatch):
+    path = tmp_path / "app.db"
+    with closing(sqlite3.connect(path)) as app:
+        app.create_collation("own", lambda a, b: 0)
+        app.executescript("""CREATE TABLE t (u INTEGER, x TEXT, e TEXT COLLATE own);
+            INSERT INTO t VALUES (1, CAST(x'e9' AS TEXT), 'é'), (2, x'00ff', NULL), (3, 1.5, '')""")
+
+        def read():
+            with opened({"path": path}) as engine:
+                return cells(engine), engine.collations("t")
+
+        expected = read()
+        monkeypatch.setattr(_sqlite, "is_forked", lambda: True)
+        assert read() == expected
+        with closing(_sqlite.SqliteFile(path)) as file:
+            with pytest.raises(PolicyError, match="SQLITE_ERROR"):
+                file.fetch("SELECT * FROM missing")
+            assert isinstance(file._connection, _sqlite.ProcessConnection)
 
 
 def test_a_generated_column_is_never_computed(tmp_path):
