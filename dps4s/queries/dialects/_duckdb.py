@@ -11,7 +11,7 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects._forms import when
 from dps4s.queries.dialects._guard import Arithmetic, Guard, Value
 
-_TYPE_NAMES = {
+TYPE_NAMES = {
     "integer": "BIGINT",
     "float": "DOUBLE",
     "text": "VARCHAR",
@@ -37,7 +37,7 @@ class DuckDBGuard(Guard):
     def type_name(self, type: ColumnType) -> str:
         if type.kind == "decimal":
             return f"DECIMAL({type.precision}, {type.scale})"
-        return _TYPE_NAMES[type.kind]
+        return TYPE_NAMES[type.kind]
 
     def literal(self, value: Value, type: ColumnType) -> str:
         if value is None:

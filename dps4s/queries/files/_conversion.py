@@ -2,18 +2,11 @@
 
 import re
 
-from dps4s.queries._types import ColumnType, Kind
+from dps4s.queries._types import ColumnType
+from dps4s.queries.dialects._duckdb import TYPE_NAMES
 from dps4s.queries.files import _spellings
 from dps4s.queries.policy._records import FileForm
 
-_SQL_TYPES: dict[Kind, str] = {
-    "integer": "BIGINT",
-    "float": "DOUBLE",
-    "text": "VARCHAR",
-    "boolean": "BOOLEAN",
-    "date": "DATE",
-    "timestamp": "TIMESTAMP",
-}
 _STORED_TYPES = {
     "U?(TINYINT|SMALLINT|INTEGER)|BIGINT": ColumnType("integer"),
     "UBIGINT": ColumnType("decimal", 20, 0),
@@ -43,7 +36,7 @@ def sql_type(column_type: ColumnType) -> str:
     """DuckDB's name for a column type."""
     if column_type.kind == "decimal":
         return f"DECIMAL({column_type.precision},{column_type.scale})"
-    return _SQL_TYPES.get(column_type.kind, "VARCHAR")
+    return TYPE_NAMES.get(column_type.kind, "VARCHAR")
 
 
 def converted(column: str, stored: str, wanted: ColumnType, form: FileForm | None = None) -> str:

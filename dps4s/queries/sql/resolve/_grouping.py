@@ -29,9 +29,7 @@ from dps4s.queries.sql.ir._tree import (
     substitute,
     walk,
 )
-from dps4s.queries.sql.resolve._syntax import (
-    Node,
-)
+from dps4s.queries.sql.resolve._syntax import Node
 
 _SUMMED_DIGITS = 28
 

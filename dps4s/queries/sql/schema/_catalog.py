@@ -11,11 +11,7 @@ from dps4s.queries._types import ColumnType
 from dps4s.queries.engines._interface import Engine
 from dps4s.queries.policy._policy import Policy
 from dps4s.queries.policy._records import ColumnPolicy, TablePolicy
-from dps4s.queries.sql.ir._tree import (
-    TEXT,
-    Column,
-    Source,
-)
+from dps4s.queries.sql.ir._tree import TEXT, Column, Source
 from dps4s.queries.sql.schema._id_rule import Place
 from dps4s.queries.sql.schema._ids import Ids
 from dps4s.queries.sql.schema._typings import Typing, from_policy
