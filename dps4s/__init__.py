@@ -16,13 +16,14 @@ from dps4s._errors import (
 if TYPE_CHECKING:
     from dps4s.mechanisms import Release, release
     from dps4s.queries import Policy
-    from dps4s.session import Result, Session, connect
+    from dps4s.session import Goal, Result, Session, connect
     from dps4s.units import Units
 
 __all__ = [
     "BudgetError",
     "EngineError",
     "Error",
+    "Goal",
     "InputError",
     "Policy",
     "PolicyError",
@@ -38,6 +39,7 @@ __all__ = [
 
 # Loaded on first use, so that the calculator alone brings in no solver and no database.
 _HOMES = {
+    "Goal": "session",
     "Policy": "queries",
     "Release": "mechanisms",
     "Result": "session",

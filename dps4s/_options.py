@@ -133,6 +133,13 @@ DESCRIPTIONS: dict[str, Description] = {f.name: f.metadata[Description] for f in
 PARAMETERS = inspect.signature(Options).parameters
 
 
+def checked_goal(within: Any) -> float | None:
+    """A query's `within`, which is about two releases and so is no option of one."""
+    check = _number("between 0 and 1, such as 0.02 for 2%", 0, 1, "()", unless=None)
+    checked: float | None = check("within", within)
+    return checked
+
+
 def takes_options(function: _Function) -> _Function:
     """List the options in the signature of a function of `**options`, and at its `{options}`."""
     signature = inspect.signature(function)

@@ -28,3 +28,11 @@ def _rounded(number: float, places: int | None) -> str:
         return f"{number:,.12g}"
     # Adding zero turns a negative zero positive.
     return f"{round(number, places) + 0.0:,.{max(places, 0)}f}"
+
+
+def percent(share: float) -> str:
+    """
+    >>> percent(0.12345), percent(25)
+    ('12.3%', '2,500%')
+    """
+    return f"{100 * share:,.0f}%" if share >= 1 else f"{100 * share:.3g}%"

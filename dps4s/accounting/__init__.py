@@ -20,8 +20,10 @@ from dps4s.accounting._conversions import (
     zcdp_to_epsilon,
     zcdp_to_renyi,
 )
+from dps4s.accounting._filter import Period
 from dps4s.accounting._ladders import PureLadder, RenyiLadder, pure_ladder, renyi_ladder
-from dps4s.accounting._ledger import Charge, Ledger, Statement
+from dps4s.accounting._ledger import Ledger, Quote, Statement
+from dps4s.accounting._ledger_file import Charge
 from dps4s.accounting._noise import (
     epsilon_for_error,
     gaussian_epsilon,
@@ -57,8 +59,10 @@ __all__ = [
     "Gaussian",
     "Laplace",
     "Ledger",
+    "Period",
     "PureDP",
     "PureLadder",
+    "Quote",
     "Record",
     "RenyiDP",
     "RenyiLadder",

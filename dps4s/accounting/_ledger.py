@@ -1,224 +1,210 @@
-"""The ledger: a SQLite file of the charges against one budget.
+"""The ledger: a budget, its rule of composition, and the file of the charges against it."""
 
-A charge is admitted if the sums of ε and of δ, with it, stay within the budget. That rule is a
-privacy filter (Rogers, Roth, Ullman and Vadhan, 2016): the whole interaction is (ε, δ)-DP even
-though each query, and its cost, is chosen after seeing the earlier answers. Advanced composition
-and the accountant's best bound assume costs fixed in advance, so they admit nothing here.
-"""
-
-import decimal
+import math
 import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from decimal import Decimal
-from numbers import Integral
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from dps4s._errors import BudgetError, InputError
-from dps4s._process.live_files import SQLITE_DATABASE, database_files
+from dps4s.accounting._amounts import ZERO, Amount, amount, rounded
+from dps4s.accounting._checks import LARGEST
+from dps4s.accounting._costs import Price
+from dps4s.accounting._filter import Balance, Entry, Pair, Period, balance
+from dps4s.accounting._ledger_file import Charge, opened
+from dps4s.accounting._rounding import round_up
+from dps4s.accounting._zcdp import pure_renyi
 
-if TYPE_CHECKING:
-    from sqlite3 import Connection
+Composition: TypeAlias = Literal["sum", "renyi"]
+Pricing: TypeAlias = Callable[[float], Price]
 
-Amount: TypeAlias = float | str | Decimal
-
-_APPLICATION_ID = 0x44503453  # "DP4S"
-_FORMAT_VERSION = 1
-_SCHEMA = """
-CREATE TABLE charges (
-    id INTEGER PRIMARY KEY,
-    time TEXT NOT NULL,
-    epsilon TEXT NOT NULL,
-    delta TEXT NOT NULL,
-    mechanism TEXT NOT NULL,
-    label TEXT NOT NULL,
-    budget_epsilon TEXT NOT NULL,
-    budget_delta TEXT NOT NULL
-)
-"""
-_COLUMNS = "time, epsilon, delta, mechanism, label, budget_epsilon, budget_delta"
-_WAIT_SECONDS = 60
-# An amount has no digit beyond 400 places from the point, so no sum is ever rounded.
-_PLACES = 400
-_EXACT = decimal.Context(
-    prec=3 * _PLACES, Emin=-9999, Emax=9999, traps=[decimal.Inexact, decimal.InvalidOperation]
-)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Charge:
-    """One release, with the budget that was in force when it was admitted."""
-
-    time: datetime
-    epsilon: Decimal
-    delta: Decimal
-    mechanism: str
-    label: str
-    budget_epsilon: Decimal
-    budget_delta: Decimal
+_STORED_DIGITS = 15
 
 
 @dataclass(frozen=True, kw_only=True)
 class Statement:
-    """A ledger at one moment."""
+    """A ledger at one moment.
+
+    Attributes:
+        charges: all that were ever admitted.
+        spent_epsilon, spent_delta: the plain sums, or under the Rényi rule the budget less what
+            remains.
+        remaining_epsilon, remaining_delta: what is left. Under the Rényi rule, the largest pure
+            charge that fits, and the δ for steps that have one of their own.
+        share_left: how much of the budget is left, from 0 to 1.
+        more_like_last: how many more charges like the last one fit, where that is known.
+        period: the Rényi period to which the next charge would go.
+    """
 
     charges: tuple[Charge, ...]
     spent_epsilon: Decimal
     spent_delta: Decimal
     remaining_epsilon: Decimal
     remaining_delta: Decimal
+    share_left: float = 1.0
+    more_like_last: int | None = None
+    period: Period | None = None
+
+
+class Quote(NamedTuple):
+    """The share of the budget that a charge would take, what is left before it, and if it fits."""
+
+    share: float
+    share_left: float
+    fits: bool
 
 
 class Ledger:
     """The budget (ε, δ), and the file at `path` that records what is spent of it.
 
-    A float is read as the decimal that it prints as. The file is made by the first charge.
+    `composition` is `"sum"`, which adds up ε and δ, or `"renyi"`, under which many more releases
+    fit. A float is read as the decimal that it prints as. The file is made by the first charge.
     """
 
-    def __init__(self, path: str | os.PathLike[str], *, epsilon: Amount, delta: Amount = 0) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        epsilon: Amount,
+        delta: Amount = 0,
+        composition: Composition = "sum",
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"path must be the name of a file, not {path!r}")
+        if composition not in ("sum", "renyi"):
+            raise InputError(f'composition must be "sum" or "renyi", not {composition!r}')
         self.path = Path(path).absolute()
-        self.epsilon = _amount("epsilon", epsilon)
-        self.delta = _amount("delta", delta)
+        self.epsilon = amount("epsilon", epsilon)
+        self.delta = amount("delta", delta)
+        self.composition = composition
         if self.delta >= 1:
             raise InputError(f"delta must be below 1, not {self.delta}")
 
-    def charge(self, *, epsilon: Amount, delta: Amount = 0, mechanism: str, label: str) -> None:
-        """Spend (ε, δ) for good, or raise `BudgetError` and spend nothing.
+    def charge(
+        self,
+        *,
+        epsilon: Amount,
+        delta: Amount = 0,
+        mechanism: str,
+        label: str,
+        rho: Amount | Pricing | None = None,
+    ) -> Charge:
+        """Pay for an (ε, δ)-DP release for good, or raise `BudgetError` and spend nothing.
 
-        The charge is on disk when this returns.
+        If the release is also `rho`-zCDP, the Rényi rule charges by that, which is far less for
+        Gaussian noise. A session gives its plan's price at each order in its place. The charge is
+        on disk when this returns.
         """
-        epsilon, delta = _amount("epsilon", epsilon), _amount("delta", delta)
-        texts = [_storable("mechanism", mechanism), _storable("label", label)]
+        cost, pricing = _cost(epsilon, delta), _pricing(rho)
+        mechanism, label = _storable("mechanism", mechanism), _storable("label", label)
         if not os.path.lexists(self.path):
-            self._admit(self._statement(()), epsilon, delta)
-        with self._transaction(writing=True) as connection:
-            if self._is_blank(connection):
-                connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
-                connection.execute(f"PRAGMA user_version = {_FORMAT_VERSION}")
-                connection.execute(_SCHEMA)
-            self._admit(self._statement(self._charges(connection)), epsilon, delta)
-            time = datetime.now(UTC).isoformat(timespec="seconds")
-            row = [time, epsilon, delta, *texts, self.epsilon, self.delta]
-            connection.execute(
-                f"INSERT INTO charges ({_COLUMNS}) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                [str(cell) for cell in row],
+            _admitted(self._balance(()), cost, pricing)
+        with opened(self.path, writing=True, creating=True) as file:
+            charges = file.charges()
+            entry = _admitted(self._balance(charges), cost, pricing)
+            charge = Charge(
+                id=len(charges) + 1,
+                time=datetime.now(UTC).replace(microsecond=0),
+                epsilon=cost.epsilon,
+                delta=cost.delta,
+                mechanism=mechanism,
+                label=label,
+                budget_epsilon=self.epsilon,
+                budget_delta=self.delta,
+                period=entry.period,
+                divergence=entry.divergence,
+                bad_chance=entry.bad_chance,
             )
+            file.add(charge)
+        return charge
+
+    def quote(
+        self, *, epsilon: Amount, delta: Amount = 0, rho: Amount | Pricing | None = None
+    ) -> Quote:
+        """What `charge` would do now. It spends nothing, and reserves nothing."""
+        cost, pricing, before = _cost(epsilon, delta), _pricing(rho), self._balance(self._charges())
+        after = before.plus(_entry(cost, pricing, before.period))
+        share = min(before.share_left - after.share_left, Fraction(LARGEST))
+        return Quote(float(share), float(max(before.share_left, Fraction(0))), after.holds)
 
     def statement(self) -> Statement:
-        """What is spent, on what, and what is left. This never creates the file."""
-        if not os.path.lexists(self.path):
-            return self._statement(())
-        with self._transaction(writing=False) as connection:
-            return self._statement(() if self._is_blank(connection) else self._charges(connection))
+        """What is spent, on what, and what is left. This never creates or changes the file."""
+        charges = self._charges()
+        now = self._balance(charges)
+        spent, remaining = now.spent, now.remaining
+        return Statement(
+            charges=charges,
+            spent_epsilon=spent.epsilon,
+            spent_delta=spent.delta,
+            remaining_epsilon=remaining.epsilon,
+            remaining_delta=remaining.delta,
+            share_left=float(max(now.share_left, Fraction(0))),
+            more_like_last=_room_for_more(now, charges[-1]) if charges else None,
+            period=now.period,
+        )
 
-    def _statement(self, charges: tuple[Charge, ...]) -> Statement:
-        with decimal.localcontext(_EXACT):
-            epsilon = sum((charge.epsilon for charge in charges), Decimal(0))
-            delta = sum((charge.delta for charge in charges), Decimal(0))
-            return Statement(
-                charges=charges,
-                spent_epsilon=epsilon,
-                spent_delta=delta,
-                remaining_epsilon=max(Decimal(0), self.epsilon - epsilon),
-                remaining_delta=max(Decimal(0), self.delta - delta),
-            )
+    def _charges(self) -> tuple[Charge, ...]:
+        with opened(self.path) as file:
+            return file.charges()
 
-    def _admit(self, before: Statement, epsilon: Decimal, delta: Decimal) -> None:
-        for name, cost, spent, budget in (
-            ("epsilon", epsilon, before.spent_epsilon, self.epsilon),
-            ("delta", delta, before.spent_delta, self.delta),
-        ):
-            if _EXACT.add(spent, cost) > budget:
-                raise BudgetError(
-                    f"the budget cannot cover this release: it costs {name} {cost:g}, "
-                    f"and {spent:g} of {budget:g} is already spent"
-                )
-
-    @contextmanager
-    def _transaction(self, *, writing: bool) -> Iterator["Connection"]:
-        """Commit if the block ends well. A writer holds the lock from before its first read."""
-        import sqlite3
-
-        if not os.path.isdir(self.path.parent):
-            raise self._unusable(f"there is no folder {self.path.parent}")
-        # SQLite would open and close another library's file, and so drop the locks on it.
-        for _, what in database_files([self.path]):
-            if what != SQLITE_DATABASE:
-                raise self._unusable(f"it is {what}, but not a dps4s ledger")
-        # A reader may write too, to roll back what a killed writer left half done.
-        address = f"{self.path.as_uri()}?mode={'rwc' if writing else 'rw'}"
-        try:
-            with closing(
-                sqlite3.connect(address, uri=True, timeout=_WAIT_SECONDS, isolation_level=None)
-            ) as connection:
-                connection.execute("PRAGMA synchronous = EXTRA")
-                connection.execute("PRAGMA fullfsync = ON")
-                connection.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
-                yield connection
-                connection.execute("COMMIT")
-        except sqlite3.Error as error:
-            raise self._unusable(str(error)) from None
-
-    def _unusable(self, reason: str) -> InputError:
-        return InputError(f"cannot use the ledger {self.path}: {reason}")
-
-    def _is_blank(self, connection: "Connection") -> bool:
-        """Whether no charge was ever committed. Refuses any file but a ledger that we can read."""
-        (application,) = connection.execute("PRAGMA application_id").fetchone()
-        (version,) = connection.execute("PRAGMA user_version").fetchone()
-        (objects,) = connection.execute("SELECT count(*) FROM sqlite_master").fetchone()
-        if application == version == objects == 0:
-            # SQLite takes a file of one byte for an empty database.
-            if self.path.stat().st_size == 1:
-                raise self._unusable("file is not a database")
-            return True
-        if application != _APPLICATION_ID or version < 1:
-            raise self._unusable("it is a database, but not a dps4s ledger")
-        if version > _FORMAT_VERSION:
-            raise self._unusable(
-                f"it has format version {version}, from a newer dps4s; "
-                f"this one reads version {_FORMAT_VERSION}"
-            )
-        return False
-
-    def _charges(self, connection: "Connection") -> tuple[Charge, ...]:
-        rows = connection.execute(f"SELECT id, {_COLUMNS} FROM charges ORDER BY id").fetchall()
-        if [row[0] for row in rows] != list(range(1, len(rows) + 1)):
-            raise self._unusable("it is damaged: a charge is missing")
-        try:
-            return tuple(
-                Charge(
-                    time=datetime.fromisoformat(time),
-                    epsilon=_amount("epsilon", epsilon),
-                    delta=_amount("delta", delta),
-                    mechanism=mechanism,
-                    label=label,
-                    budget_epsilon=_amount("epsilon", budget_epsilon),
-                    budget_delta=_amount("delta", budget_delta),
-                )
-                for _, time, epsilon, delta, mechanism, label, budget_epsilon, budget_delta in rows
-            )
-        except (TypeError, ValueError):
-            raise self._unusable("it is damaged: a charge cannot be read") from None
+    def _balance(self, charges: Sequence[Charge]) -> Balance:
+        history = ((Pair(c.budget_epsilon, c.budget_delta), _recorded(c)) for c in charges)
+        return balance(history, Pair(self.epsilon, self.delta), renyi=self.composition == "renyi")
 
 
-def _amount(name: str, value: object) -> Decimal:
-    if isinstance(value, float | str | Decimal | Integral) and not isinstance(value, bool):
-        try:
-            amount = _EXACT.create_decimal(str(value))
-        except (ArithmeticError, ValueError):
-            pass
-        else:
-            places = amount.as_tuple().exponent
-            in_range = isinstance(places, int) and -_PLACES <= places <= amount.adjusted() < _PLACES
-            if in_range and amount >= 0:
-                return amount.copy_abs()
-    raise InputError(f"{name} must be a finite decimal number, at least 0, not {value!r}")
+def _cost(epsilon: Amount, delta: Amount) -> Pair:
+    return Pair(amount("epsilon", epsilon), amount("delta", delta))
+
+
+def _pricing(rho: Amount | Pricing | None) -> Pricing | None:
+    if rho is None or callable(rho):
+        return rho
+    exact = Fraction(amount("rho", rho))
+    return lambda alpha: Price(Fraction(alpha) * exact)
+
+
+def _admitted(before: Balance, cost: Pair, pricing: Pricing | None) -> Entry:
+    entry = _entry(cost, pricing, before.period)
+    if not before.plus(entry).holds:
+        raise BudgetError(f"the budget cannot cover this release: {before.refusal(entry)}")
+    return entry
+
+
+def _entry(cost: Pair, pricing: Pricing | None, period: Period | None) -> Entry:
+    """A release that is known only by its (ε, δ) costs what randomised response does, and its δ."""
+    if period is None:
+        return Entry(cost)
+    if pricing:
+        divergence, bad_chance = (
+            rounded(each, _STORED_DIGITS, up=True) if each else ZERO
+            for each in pricing(period.alpha)
+        )
+        return Entry(cost, period, divergence, bad_chance)
+    divergence = cost.epsilon
+    if divergence < LARGEST:
+        response = pure_renyi(round_up(Fraction(cost.epsilon)), period.alpha)
+        divergence = min(divergence, rounded(response, _STORED_DIGITS, up=True))
+    return Entry(cost, period, divergence, cost.delta)
+
+
+def _recorded(charge: Charge) -> Entry:
+    cost = Pair(charge.epsilon, charge.delta)
+    return Entry(cost, charge.period, charge.divergence, charge.bad_chance)
+
+
+def _room_for_more(now: Balance, last: Charge) -> int | None:
+    entry = _recorded(last)
+    if last.period != now.period:
+        # Its price at a new order is not known, unless it was pure.
+        if now.period and last.delta:
+            return None
+        entry = _entry(entry.cost, None, now.period)
+    room = now.room_for(entry)
+    return None if room == math.inf else int(room)
 
 
 def _storable(name: str, text: object) -> str:

@@ -1,12 +1,12 @@
 """Printing an answer with its guarantee."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from dps4s._display.rounding import meaningful
 from dps4s.cli._output import Format, note, print_json, print_rows
-from dps4s.session._result import ONLY_PUBLIC
+from dps4s.session._result import ONLY_PUBLIC, Result
 
 Interval = Sequence[float] | None
 
@@ -28,6 +28,21 @@ class Guarantee(Protocol):
     def assumptions(self) -> Sequence[str]: ...
 
 
+def print_result(result: Result, form: Format) -> None:
+    """Print a query's answer, with how it was paid for."""
+    goal, time = result.goal, result.released_at
+    facts = {
+        "goal": goal and vars(goal) | {"met": goal.met},
+        "charge_id": result.charge_id,
+        "released_at": time and time.isoformat(),
+        "reused": result.reused,
+    }
+    answer = result.columns, result.rows, result.intervals
+    print_answer(*answer, result, form, public=result.public, more=facts)
+    for remark in result.remarks if form is not Format.JSON else ():
+        note(remark)
+
+
 def print_answer(
     columns: Sequence[str],
     rows: Sequence[Sequence[Any]],
@@ -36,6 +51,7 @@ def print_answer(
     form: Format,
     *,
     public: bool = False,
+    more: Mapping[str, Any] | None = None,
 ) -> None:
     """Print an answer. `intervals` matches `rows` cell for cell, with None for keys."""
     if form is Format.JSON:
@@ -43,7 +59,7 @@ def print_answer(
         print_json(
             {"columns": columns, "rows": rows, "intervals": intervals}
             | {fact: getattr(guarantee, fact) for fact in (*facts, "assumptions")}
-            | {"public": public}
+            | {"public": public, **(more or {})}
         )
         return
     if form is Format.CSV:

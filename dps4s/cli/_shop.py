@@ -53,6 +53,12 @@ public = true
 [tables.regions]
 key = ["region_id"]
 public = true
+
+# Without a budget, nothing limits how many answers are released.
+# [budget]
+# epsilon = 10
+# delta = 1e-6
+# composition = "renyi"  # many more queries fit than if their ε are added up
 """
 
 _CUSTOMERS, _SELLERS, _PRODUCTS, _ORDERS = 20_000, 8_000, 200, 100_000

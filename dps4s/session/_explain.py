@@ -3,28 +3,59 @@
 from collections.abc import Iterator
 
 from dps4s._data.layout import COUNT_GRID
+from dps4s._display.rounding import percent
 from dps4s._display.text import printable
+from dps4s._errors import InputError
+from dps4s.accounting._costs import total
 from dps4s.queries.policy._records import TablePolicy
 from dps4s.queries.sql.ir._tree import Column
 from dps4s.queries.sql.ownership._links import USERS, Link
+from dps4s.session._account import Account
+from dps4s.session._goal import first_plan
 from dps4s.session._planning import Part, QueryPlan
-from dps4s.session._result import ONLY_PUBLIC
+from dps4s.session._result import ONLY_PUBLIC, Result
 
 _SHOWN_KEYS = 5
 
 
-def explain(plan: QueryPlan, charge: float | None) -> str:
-    """`charge` is the ε that the ledger would be charged, if there is one."""
+def explain(
+    plan: QueryPlan,
+    account: Account | None,
+    within: float | None = None,
+    stored: Result | None = None,
+) -> str:
+    """With `within`, `plan` is that of the ceiling. `stored` is an answer that would be reused."""
     options = plan.options
     lines = [line for part in plan.parts for line in _part(part)]
-    lines.append(f"Cost: ε = {options.epsilon:g}, δ = {options.delta:g}, by {options.mechanism}")
+    cost = "Cost" if within is None else "Cost at most"
+    lines.append(f"{cost}: ε = {options.epsilon:g}, δ = {options.delta:g}, by {options.mechanism}")
+    if plan.concentrated:
+        lines.append(f"  its steps add up in zCDP, to ρ = {float(total(plan.cost).rho):g}")
     if plan.is_public:
         lines.append(f"  {ONLY_PUBLIC}")
     if (unconditional := plan.guarantee.unconditional_epsilon) > options.epsilon:
         lines.append(f"  if max_units is false, ε = {unconditional:g}")
-    if charge is not None:
-        lines.append(f"  the ledger would be charged ε = {charge:g}")
+    if within is not None:
+        first = first_plan(plan, within).options.epsilon
+        lines.append(f"  a first release at ε = {first:g} shows how much ±{100 * within:g}% needs")
+    if stored:
+        lines.append(f"  the answer of charge {stored.charge_id} would be reused, at no cost")
+    elif account:
+        lines += _charge(plan, account, "" if within is None else "at most ")
     return "\n".join(map(printable, lines))
+
+
+def _charge(plan: QueryPlan, account: Account, bound: str) -> Iterator[str]:
+    if account.ledger.composition == "sum":
+        yield f"  the ledger would be charged {bound}ε = {account.epsilon(plan):g}"
+    try:
+        share, left, fits = account.quote(plan)
+    except InputError as error:
+        yield f"  {error}"
+        return
+    verdict = "" if fits else ": it does not fit"
+    taken = f"{bound}{percent(share)} of the budget"
+    yield f"  it would take {taken}, of which {percent(left)} is left{verdict}"
 
 
 def _part(part: Part) -> Iterator[str]:

@@ -65,6 +65,18 @@ class Part:
         return all(is_public(branch.block) for branch in self.aggregation.branches)
 
 
+@dataclass(frozen=True)
+class Drawn:
+    """The released numbers of each part, and what they cost."""
+
+    figures: Sequence[Figures]
+    assumptions: Sequence[str]
+    epsilon: float
+    delta: float
+    unconditional_epsilon: float
+    private: bool
+
+
 class QueryPlan:
     """All that is public about a release. Building it checks all it can, and spends nothing."""
 
@@ -73,7 +85,7 @@ class QueryPlan:
     ) -> None:
         self.compiled = compiled
         self.options = options
-        self._engine = engine
+        self._engine, self._renyi = engine, renyi
         self.concentrated = renyi and options.delta > 0 and options.mechanism == "auto"
         allowances = self._in_zcdp() if self.concentrated else self._in_plain_sums()
         self.parts = list(map(self._part, compiled.aggregations, allowances))
@@ -83,6 +95,11 @@ class QueryPlan:
             choice = [part.aggregation.choice.sql] if part.aggregation.choice else []
             for sql in (*choice, *(units.sql for units in part.groups.units)):
                 engine.validate(sql)
+
+    def at(self, epsilon: float, delta: float) -> "QueryPlan":
+        """The same query on another budget."""
+        options = replace(self.options, epsilon=epsilon, delta=delta)
+        return QueryPlan(self.compiled, options, self._engine, renyi=self._renyi)
 
     def _in_plain_sums(self) -> Iterator[Allowance]:
         sizes = [len(aggregation.measures) for aggregation in self.compiled.aggregations]
@@ -136,10 +153,10 @@ class QueryPlan:
     def is_public(self) -> bool:
         return all(part.is_public for part in self.parts)
 
-    def run(
+    def draw(
         self, randomness: Randomness, solvers: SolverChoice, payment: Payment | None = None
-    ) -> Result:
-        """Read the private rows, and release the answer. The caller has charged for it."""
+    ) -> Drawn:
+        """Read the private rows, and release the numbers. The caller has charged for them."""
         randomness, figures = Meter(randomness, self.guarantee, payment), []
         assumptions: list[str] = []
         for part in self.parts:
@@ -161,18 +178,23 @@ class QueryPlan:
             if part.is_public:
                 texts = ", ".join(measure.text for measure in part.aggregation.measures)
                 assumptions.append(f"only public tables, which get no protection, give {texts}")
-        answer = self.compiled.outer.answer(figures)
+        epsilon, delta, unconditional, _ = self.guarantee
+        return Drawn(figures, assumptions, epsilon, delta, unconditional, randomness.private)
+
+    def result(self, drawn: Drawn) -> Result:
+        """The outer query, which reads nothing but released numbers."""
+        answer = self.compiled.outer.answer(drawn.figures)
         return Result(
             columns=list(self.compiled.outer.columns),
             rows=answer.rows,
             intervals=answer.intervals,
             confidence=self.options.confidence,
-            epsilon=self.guarantee.epsilon,
-            delta=self.guarantee.delta,
-            unconditional_epsilon=self.guarantee.unconditional_epsilon,
+            epsilon=drawn.epsilon,
+            delta=drawn.delta,
+            unconditional_epsilon=drawn.unconditional_epsilon,
             mechanism=self.options.mechanism,
-            assumptions=tuple(dict.fromkeys(assumptions)),
-            private=randomness.private and not self.is_public,
+            assumptions=tuple(dict.fromkeys(drawn.assumptions)),
+            private=drawn.private and not self.is_public,
             public=self.is_public,
         )
 

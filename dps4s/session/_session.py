@@ -7,7 +7,7 @@ from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 from dps4s._errors import InputError
-from dps4s._options import PARAMETERS, Options, takes_options
+from dps4s._options import PARAMETERS, Options, checked_goal, takes_options
 from dps4s.queries import Policy
 from dps4s.session._result import Result
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dps4s.mechanisms._randomness import Randomness
     from dps4s.queries.engines import Engine
     from dps4s.queries.sql._compile import CompiledQuery
+    from dps4s.session._account import Account
     from dps4s.session._planning import QueryPlan
     from dps4s.solvers._choice import SolverChoice
 
@@ -73,30 +74,57 @@ class Session:
 
     @takes_options
     def query(
-        self, sql: str, *, solver: str | None = None, seed: int | None = None, **options: Any
+        self,
+        sql: str,
+        *,
+        within: float | None = None,
+        reuse: bool = False,
+        solver: str | None = None,
+        seed: int | None = None,
+        **options: Any,
     ) -> Result:
         """Answer one SELECT with user-level (ε, δ)-differential privacy.
 
-        The other arguments are those of `dps4s.release`. With a budget in the policy, the query is
-        charged once: after all that can refuse it, and before any private row is read, except to
-        guess the form of a text file where the policy does not pin it.
+        With a budget in the policy, each release is charged after all that can refuse it, and
+        before any private row is read, except to guess the form of a text file where the policy
+        does not pin it. The other arguments are those of `dps4s.release`.
+
+        Args:
+            within: an accuracy such as 0.02, which makes `epsilon` a ceiling. A cheap first
+                release shows how much is needed, and a second spends that.
+            reuse: return the ledger's answer to the same query, policy and options, at no cost,
+                if it has one.
         """
         from dps4s.mechanisms._randomness import randomness_for
 
-        return self._answer(sql, randomness_for(seed), solver, **options)
+        return self._answer(sql, randomness_for(seed), solver, within, reuse, **options)
 
     @takes_options
-    def explain(self, sql: str, *, solver: str | None = None, **options: Any) -> str:
+    def explain(
+        self,
+        sql: str,
+        *,
+        within: float | None = None,
+        reuse: bool = False,
+        solver: str | None = None,
+        **options: Any,
+    ) -> str:
         """The owners, added joins, groups and budget of a query, with the arguments of `query`.
 
         It spends nothing, and reads no private row, except to guess a text file's unpinned form.
         """
         from dps4s.session._explain import explain
 
+        asked, within = self._options(**options), checked_goal(within)
+        stored = self._reused(sql, asked, within, reuse)
         with self._engine.snapshot():
-            plan = self._plan(sql, **options)
+            plan = self._plan_with(sql, asked)
             self._solvers(solver, plan)
-            return explain(plan, self._charge(plan) if self.policy.budget else None)
+            return explain(plan, self._account, within, stored)
+
+    def stored(self, charge_id: int) -> Result:
+        """The answer that one of the ledger's charges paid for, at no cost."""
+        return self._required_account("stored").show(charge_id)
 
     def close(self) -> None:
         """Free the source. A session is also a context manager that does this."""
@@ -121,42 +149,73 @@ class Session:
             raise InputError("the session is closed: call connect again")
         return self._open_engine
 
-    def _answer(
-        self, sql: str, randomness: "Randomness", solver: str | None, /, **options: Any
-    ) -> Result:
-        from dps4s.accounting import Ledger
+    @property
+    def _account(self) -> "Account | None":
+        from dps4s.session._account import Account
 
-        budget = self.policy.budget
-        if budget and not randomness.private:
+        return Account(self.policy.budget) if self.policy.budget else None
+
+    def _required_account(self, use: str) -> "Account":
+        if account := self._account:
+            return account
+        raise InputError(f"{use} needs a ledger to keep the answers: add [budget] to the policy")
+
+    def _answer(
+        self,
+        sql: str,
+        randomness: "Randomness",
+        solver: str | None,
+        within: float | None = None,
+        reuse: bool = False,
+        /,
+        **options: Any,
+    ) -> Result:
+        from dps4s.session._answering import Answering
+        from dps4s.session._stored import request_name
+
+        if self.policy.budget and not randomness.private:
             raise InputError(
                 "seed cannot go with a policy's budget: a seeded answer is not private"
             )
-        with self._engine.snapshot():
-            plan = self._plan(sql, **options)
-            solvers = self._solvers(solver, plan)
-            if budget:
-                Ledger(budget.ledger, epsilon=budget.epsilon, delta=budget.delta).charge(
-                    epsilon=self._charge(plan),
-                    delta=plan.guarantee.delta,
-                    mechanism=plan.options.mechanism,
-                    label=sql,
-                )
-            return plan.run(randomness, solvers)
+        engine, asked, within = self._engine, self._options(**options), checked_goal(within)
+        if stored := self._reused(sql, asked, within, reuse):
+            return stored
+        with engine.snapshot():
+            plan, account = self._plan_with(sql, asked), self._account
+            request = request_name(sql, self.policy, asked, within) if account else None
+            answering = Answering(randomness, self._solvers(solver, plan), account, sql, request)
+            return answering.once(plan) if within is None else answering.to_goal(plan, within)
+
+    def _reused(self, sql: str, asked: Options, within: float | None, reuse: bool) -> Result | None:
+        from dps4s.session._stored import request_name
+
+        if not isinstance(reuse, bool):
+            raise InputError(f"reuse must be True or False, not {reuse!r}")
+        if not reuse:
+            return None
+        return self._required_account("reuse").find(request_name(sql, self.policy, asked, within))
 
     def _compile(self, sql: str) -> "CompiledQuery":
         from dps4s.queries.sql._compile import compile_query
 
         return compile_query(sql, self.policy, self._engine)
 
-    def _plan(self, sql: str, **arguments: Any) -> "QueryPlan":
-        from dps4s.session._planning import QueryPlan
-
+    def _options(self, **arguments: Any) -> Options:
         if unknown := [name for name in arguments if name not in PARAMETERS]:
             raise InputError(f"unknown argument {unknown[0]}: choose from {', '.join(PARAMETERS)}")
         options = Options(**arguments)
         if options.max_units is None and self.policy.budget:
             options = replace(options, max_units=self.policy.budget.max_units)
-        return QueryPlan(self._compile(sql), options, self._engine)
+        return options
+
+    def _plan(self, sql: str, **arguments: Any) -> "QueryPlan":
+        return self._plan_with(sql, self._options(**arguments))
+
+    def _plan_with(self, sql: str, options: Options) -> "QueryPlan":
+        from dps4s.session._planning import QueryPlan
+
+        renyi = self.policy.budget is not None and self.policy.budget.composition == "renyi"
+        return QueryPlan(self._compile(sql), options, self._engine, renyi=renyi)
 
     def _solvers(self, solver: str | None, plan: "QueryPlan") -> "SolverChoice":
         from dps4s.solvers._choice import choose
@@ -166,17 +225,3 @@ class Session:
         choice = choose(name, lp=wishes.lp, cone=wishes.cone, options=wishes.options)
         choice.require(plan.programs)
         return choice
-
-    def _charge(self, plan: "QueryPlan") -> float:
-        """The ε to charge. A gain from sampling counts only on the curator's word for `Δ`.
-
-        That word bounds a user's rows in one table. It covers no lower bound that a query gives,
-        and no join that could repeat a row, since an analyst could repeat that join.
-        """
-        guarantee = plan.guarantee
-        declared = self.policy.budget.max_units if self.policy.budget else None
-        vouched = declared is not None and (plan.options.max_units or 0) >= declared
-        gains = vouched and guarantee.epsilon < guarantee.unconditional_epsilon
-        if gains and all(each.follows_keys for each in plan.compiled.aggregations):
-            return guarantee.epsilon
-        return guarantee.unconditional_epsilon

@@ -162,8 +162,8 @@ def test_a_version_1_ledger_opens(path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (VERSION_1 + "PRAGMA user_version = 2;", "version 2, from a newer dps4s"),
-        (VERSION_1 + "PRAGMA user_version = 2; PRAGMA journal_mode = WAL;", "newer"),
+        (VERSION_1 + "PRAGMA user_version = 3;", "version 3, from a newer dps4s"),
+        (VERSION_1 + "PRAGMA user_version = 3; PRAGMA journal_mode = WAL;", "newer"),
         ("CREATE TABLE customers (name);", "not a dps4s ledger"),
         (VERSION_1 + "UPDATE charges SET epsilon = '-5' WHERE id = 2;", "damaged"),
         (VERSION_1 + "DELETE FROM charges WHERE id = 1;", "damaged"),

@@ -19,6 +19,7 @@ from dps4s.mechanisms.auto import _pilot as _auto_rate
 from dps4s.queries.engines.pushdown._unit_sql import UnitSql
 from dps4s.queries.sql.ownership import _owners
 from dps4s.session import _planning
+from dps4s.session._account import Account
 from dps4s.verification import _settings, _suite
 from dps4s.verification._exact import _query_costs
 from dps4s.verification._exact._plan_costs import audit_plan_costs
@@ -183,7 +184,7 @@ def test_a_gain_from_sampling_that_rests_on_a_declared_key(monkeypatch):
 
 def test_a_gain_from_sampling_on_any_join(monkeypatch):
     only(monkeypatch, "a join away from the keys", "a join to public rows", "a union")
-    monkeypatch.setattr(session.Session, "_charge", lambda _, plan: plan.guarantee.epsilon)
+    monkeypatch.setattr(Account, "_credits_sampling", lambda *_: True)
     assert len({finding.setting for finding in audited("whole queries").violations}) == 3
 
 

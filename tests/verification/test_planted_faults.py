@@ -47,8 +47,9 @@ def test_noise_30_per_cent_too_small(monkeypatch, subject, setting):
         return original(replace(noise, scale=0.7 * noise.scale), *arguments)
 
     wrap(monkeypatch, Noise, "draw", draw)
-    found = audited(subject, setting).worst
-    assert 1.05 < found.closeness < 2
+    # A ρ goes with the square of the noise, and has tests of its own.
+    findings = [f for f in audited(subject, setting).findings if f.check != "ρ of one step"]
+    assert 1.05 < max(finding.closeness for finding in findings) < 2
 
 
 @pytest.mark.parametrize("factor", [0.7, 1.3])
@@ -77,9 +78,10 @@ def test_coins_that_land_too_often(monkeypatch):
 
 @pytest.mark.parametrize("way", ["Pick", "Climb"])
 def test_too_little_noise_in_the_choice_of_auto(monkeypatch, way):
-    def understated(init, self, ladder, epsilon, *rest):
-        init(self, ladder, epsilon / 0.7, *rest)
-        self.cost = replace(self.cost, epsilon=epsilon)
+    def understated(init, self, *arguments):
+        init(self, *arguments)
+        for name in ("scale", "limit_scale", "query_scale"):
+            setattr(self, name, 0.7 * getattr(self, name, 0))
 
     wrap(monkeypatch, getattr(choice, way), "__init__", understated)
     found = broken(audited("auto", jobs.SIGNED))["exact", f"ε of {way}"]

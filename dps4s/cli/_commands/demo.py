@@ -35,3 +35,5 @@ def command(
         if code := run(arguments):
             raise typer.Exit(code)
         sys.stdout.flush()
+    note("")
+    note(f'To limit what is released, turn on [budget] in {policy}, with composition = "renyi".')

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,7 @@ import typer
 
 from dps4s._errors import InputError
 from dps4s.cli import _flags as flags
-from dps4s.cli._answers import print_answer
+from dps4s.cli._answers import print_result
 from dps4s.cli._output import Format, FormatOption, print_json, showing_stages
 
 
@@ -18,6 +19,14 @@ def command(
     sql: Annotated[str, typer.Argument(help="One SELECT, or - to read it from standard input.")],
     policy: Annotated[Path, typer.Option(help="The policy file.")],
     options: dict[str, Any],
+    within: Annotated[
+        str | None,
+        typer.Option(metavar="SHARE", help="An accuracy such as 2%, which makes ε a ceiling."),
+    ] = None,
+    reuse: Annotated[
+        bool,
+        typer.Option("--reuse", help="Print the ledger's answer, if it has one, for free."),
+    ] = False,
     solver: flags.Solver = None,
     explain: Annotated[
         bool, typer.Option("--explain", help="Show the plan and its cost; spend nothing.")
@@ -30,12 +39,12 @@ def command(
     if re.fullmatch(r"\S+\.sql", sql, re.IGNORECASE):
         raise InputError(f"give the SQL itself, or read it from the file with: - < {sql}")
     sql = _standard_input() if sql == "-" else sql
+    options |= {"within": None if within is None else _share(within), "reuse": reuse}
     with connect(policy) as session:
         if not explain:
             with showing_stages():
                 result = session.query(sql, solver=solver, **options)
-            answer = result.columns, result.rows, result.intervals
-            print_answer(*answer, result, form, public=result.public)
+            print_result(result, form)
         elif form is Format.JSON:
             facts = {name: options[name] for name in ("epsilon", "delta", "mechanism")}
             print_json(
@@ -43,6 +52,17 @@ def command(
             )
         else:
             print(session.explain(sql, solver=solver, **options))
+
+
+def _share(text: str) -> float:
+    number = text.strip().removeprefix("±")
+    try:
+        share = Decimal(number.removesuffix("%")) / (100 if number.endswith("%") else 1)
+        if 0 < share < 1:
+            return float(share)
+    except ArithmeticError:
+        pass
+    raise InputError(f"--within must be between 0% and 100%, as in 2% or 0.02, not {text}")
 
 
 def _standard_input() -> str:

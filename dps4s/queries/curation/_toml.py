@@ -10,6 +10,7 @@ from dps4s._display.text import printable
 from dps4s.queries._names import NameMap
 from dps4s.queries.curation._paths import reaching_users
 from dps4s.queries.curation._survey import Catalogue, DraftTable
+from dps4s.queries.policy._urls import without_password
 
 _PREAMBLE = """\
 # A draft by `dps4s init`. Review every GUESS, then run `dps4s check --policy` on this file.
@@ -24,6 +25,7 @@ _BUDGET = """\
 # [budget]
 # epsilon = 10
 # delta = 1e-6
+# composition = "renyi"  # many more queries fit than if their ε are added up
 # ledger = "budget.sqlite"
 """
 _ESCAPES = {"\t": r"\t", "\\": r"\\", '"': r"\""}
@@ -41,15 +43,6 @@ def policy_text(catalogue: Catalogue, public: Collection[str], folder: Path | No
     for table in sorted(catalogue.tables.values(), key=lambda t: (t.name in public, not t.private)):
         lines += ["", *_table_lines(table, catalogue.tables, table.name in public, folder)]
     return "\n".join([*lines, "", _BUDGET])
-
-
-def without_password(url: str) -> str:
-    """
-    >>> without_password("postgresql://ann:p@ss@db/shop?password=x&sslmode=require")
-    'postgresql://ann@db/shop?sslmode=require'
-    """
-    url = re.sub(r"(?<=[?&])(ssl)?password=[^&]*&?", "", url).rstrip("?&")
-    return re.sub(r"^(\w+://[^:@/?]*):(?![0-9]*/).*@", r"\1@", url)
 
 
 def _table_lines(

@@ -47,7 +47,7 @@ def read_sections(
     solver = _read_solver(root.section("solver", ("lp", "cone", "options")))
     if root.items.get("budget") is None:
         return source, tables, solver, None
-    budget = root.section("budget", ("epsilon", "delta", "ledger", "max_units"))
+    budget = root.section("budget", ("epsilon", "delta", "ledger", "max_units", "composition"))
     return source, tables, solver, _read_budget(budget, base)
 
 
@@ -160,7 +160,9 @@ def _read_budget(section: Section, base: Path) -> Budget:
     if delta is None or not 0 <= delta < 1:
         raise section.error("delta", "must be a number that is at least 0 and below 1")
     ledger = section.path("ledger", base) or (base / "budget.sqlite").absolute()
-    return Budget(epsilon, delta, ledger, section.count("max_units", least=1))
+    renyi = section.text("composition", ("sum", "renyi")) == "renyi"
+    max_units = section.count("max_units", least=1)
+    return Budget(epsilon, delta, ledger, max_units, "renyi" if renyi else "sum")
 
 
 def _exact(value: object) -> Decimal | None:

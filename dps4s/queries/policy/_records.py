@@ -99,3 +99,4 @@ class Budget:
     delta: Decimal
     ledger: Path
     max_units: int | None = None
+    composition: Literal["sum", "renyi"] = "sum"

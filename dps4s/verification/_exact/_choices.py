@@ -23,9 +23,8 @@ class NoisyLeast:
     def chances(self, arithmetic: Arithmetic) -> Numbers:
         """Rung `i` wins with chance `p_i ∫₀¹ Π_{j≠i} (1 - t·p_j) dt`, which is a polynomial's."""
         if self.noise.family == "gumbel":
-            weights = arithmetic.exp(
-                arithmetic.of(self.costs.min() - self.costs) / self.noise.scale
-            )
+            leads = arithmetic.of(self.costs.min() - self.costs)
+            weights = arithmetic.exp(leads / self.noise.scale)
             return weights / weights.sum()
         p = arithmetic.above(self.noise.family, (self.costs - self.costs.min()) / self.noise.scale)
         degree = int((p > 1e-18).sum())

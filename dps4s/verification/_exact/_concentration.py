@@ -45,7 +45,7 @@ def measured_rho(step: Recorded, other: Recorded) -> float:
         case "keys", "gaussian":
             return float(np.square(moves / scales.min()).sum() / 2)
         case "least", "gumbel":
-            return float(((np.ptp(moves) + _FLOORING) / scales.min()) ** 2 / 8)
+            return float(((np.ptp(np.append(moves, 0)) + _FLOORING) / scales.min()) ** 2 / 8)
     return math.inf
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,12 +14,13 @@ import numpy as np
 
 from dps4s._data.sample import Sampling
 from dps4s._options import Options
-from dps4s.accounting import Ledger
 from dps4s.accounting._costs import OverspendError, Step
 from dps4s.mechanisms._randomness import Randomness
 from dps4s.queries import Policy
 from dps4s.queries.engines import Engine, UnitQuery, open_engine
 from dps4s.session import Session
+from dps4s.session._account import Account
+from dps4s.verification._exact._concentration import RenyiCharge
 from dps4s.verification._exact._driving import Departure, shown
 from dps4s.verification._exact._pricing import Case, Publication, audit_costs, departed
 from dps4s.verification._findings import Finding
@@ -43,6 +45,7 @@ _TABLES = {
     },
 }
 _SAMPLED = {"mechanism": "s4s", "sample_rate": 0.125, "tau": _MAX_UNITS}
+_CHARGED = ("epsilon", "delta", "divergence", "bad_chance")
 _COUNT = "SELECT count(*) FROM {}"
 _REPEATING = {
     "a join on a key that repeats": "visits JOIN people ON id = person",
@@ -59,9 +62,11 @@ class AuditedQuery(NamedTuple):
     sql: str
     options: Mapping[str, Any]
     undiscounted: bool = False
+    renyi: bool = False
+    within: float | None = None
 
 
-QUESTIONS = (
+QUESTIONS: tuple[AuditedQuery, ...] = (
     AuditedQuery("several measures", "SELECT count(*), variance(amount) FROM visits", {}),
     AuditedQuery(
         "several aggregations",
@@ -88,6 +93,21 @@ QUESTIONS = (
     AuditedQuery("several samples", "SELECT count(*), sum(amount) FROM visits", _SAMPLED),
     AuditedQuery("a lower max_units", _COUNT.format("visits"), {**_SAMPLED, "max_units": 8}, True),
     *(AuditedQuery(name, _COUNT.format(rows), _SAMPLED, True) for name, rows in _REPEATING.items()),
+    AuditedQuery("two releases", "SELECT count(*) FROM visits", {"delta": 1e-6}, within=1e-4),
+)
+_ON_A_RENYI_LEDGER = (
+    "several measures",
+    "several aggregations",
+    "several keys",
+    "a key of the user's alone",
+    "more groups than owners",
+    "a union",
+    "two releases",
+)
+QUESTIONS += tuple(
+    each._replace(name=f"{each.name}, by Rényi", renyi=True)
+    for each in QUESTIONS
+    if each.name in _ON_A_RENYI_LEDGER
 )
 
 
@@ -149,21 +169,31 @@ def _answer(
     session: Session, question: AuditedQuery, options: Mapping[str, Any], randomness: Randomness
 ) -> Publication:
     assert session.policy.budget
-    budget = session.policy.budget
+    budget = replace(session.policy.budget, composition="renyi" if question.renyi else "sum")
+    if question.renyi:
+        # A budget that has a usual order, and room for a release without its discount.
+        room = Decimal(str(options["epsilon"])) * (100 if question.undiscounted else 10)
+        delta = Decimal(str(options.get("delta", 1e-6))) * 10
+        budget = replace(budget, epsilon=room, delta=delta)
     budget.ledger.unlink(missing_ok=True)
     samplings = cast(_Watched, session._engine).samplings
     samplings.clear()
-    result = session._answer(question.sql, randomness, None, **options)
-    spent = Ledger(budget.ledger, epsilon=budget.epsilon, delta=budget.delta).statement()
-    if len(spent.charges) != 1:
-        raise Departure("the ledger is not charged once")
+    asking = Session(replace(session.policy, budget=budget), session._engine)
+    result = asking._answer(question.sql, randomness, None, question.within, **options)
+    charges = Account(budget).ledger.statement().charges
+    if not 1 <= len(charges) <= (2 if question.within else 1):
+        raise Departure("the ledger is not charged once for each release")
+    spent = {name: float(sum(getattr(c, name) for c in charges)) for name in _CHARGED}
     if (rate := options.get("sample_rate", 1)) != "auto" and {s.rate for s in samplings} != {rate}:
         raise Departure("the units are not sampled at the rate that was priced")
     unconditional = result.unconditional_epsilon
     if question.undiscounted or unconditional == result.epsilon:
-        unconditional = min(unconditional, float(spent.spent_epsilon))
-    claim = Step("", result.epsilon, min(result.delta, float(spent.spent_delta)), unconditional)
-    return Publication(shown(vars(result)), claim, tuple(samplings))
+        unconditional = min(unconditional, spent["epsilon"])
+    claim = Step("", result.epsilon, min(result.delta, spent["delta"]), unconditional)
+    period = charges[0].period
+    charge = RenyiCharge(period.alpha, spent["divergence"], spent["bad_chance"]) if period else None
+    published = shown(vars(replace(result, released_at=None)) | spent)
+    return Publication(published, claim, tuple(samplings), charge)
 
 
 def _fresh_noise(session: Session, epsilon: float) -> Finding:

@@ -47,7 +47,7 @@ def geometric_noise(runs: int) -> Finding:
 
 
 def gumbel_noise(runs: int) -> Iterator[Finding]:
-    """The noise with which `auto` chooses in zCDP: on a coarse grid, and where floats fall short."""
+    """The noise with which `auto` chooses in zCDP: on a coarse grid, and beyond floats."""
     for scale, count in ((2.0, runs), (_WIDE_SCALE, runs // 20)):
         draws = SecureRandomness().gumbel(scale, count)
         steps, counts = np.unique(to_floats(draws, 1.0), return_counts=True)

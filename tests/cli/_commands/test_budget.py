@@ -28,7 +28,7 @@ def test_what_is_spent_on_what_and_what_is_left(run_cli, policy):
     lines = [line.split() for line in outcome.out.splitlines()]
     assert ["spent", "0.3", "3e-7"] in lines
     assert ["remaining", "0.7", "7e-7"] in lines
-    assert lines[-1][1:] == ["0.1", "1e-7", "auto", "SELECT", r"1\x1b[2J"]
+    assert lines[-1][2:] == ["0.1", "1e-7", "auto", "SELECT", r"1\x1b[2J"]
     assert outcome.err == ""
     document = json.loads(run_cli("budget", "--policy", policy, "--format", "json").out)
     assert document["spent"] == {"epsilon": 0.3, "delta": 3e-7}

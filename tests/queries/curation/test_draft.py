@@ -7,7 +7,7 @@ import duckdb
 import pytest
 
 from dps4s.queries import Policy
-from dps4s.queries.curation._toml import without_password
+from dps4s.queries.policy._urls import without_password
 from tests.queries.engines.servers import on_postgres, postgres  # noqa: F401
 
 

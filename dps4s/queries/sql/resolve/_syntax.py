@@ -139,6 +139,14 @@ def quiet_parser() -> Iterator[None]:
         logger.removeFilter(elsewhere)
 
 
+def words(sql: str) -> list[str]:
+    """A query's tokens as they are written, without its spacing, comments and semicolons."""
+    parse(sql)
+    sql = sql.removeprefix("\ufeff")
+    tokens = sqlglot.Dialect.get_or_raise(DIALECT).tokenize(sql)
+    return [word for token in tokens if (word := sql[token.start : token.end + 1]) != ";"]
+
+
 def parse(sql: str) -> Node:
     """The tree of the one query in `sql`."""
     if not isinstance(sql, str):
