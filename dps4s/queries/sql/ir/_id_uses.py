@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dps4s.queries.dialects.functions._entry import ScalarFunction
+from dps4s.queries.dialects.functions._text import CONCAT, LTRIM, REPLACE, RTRIM, SUBSTRING, TRIM
 from dps4s.queries.sql.ir._operators import CHOICES, COMPARISONS, EQUALITIES, Operator, SubqueryKind
 from dps4s.queries.sql.ir._tree import (
     TEXT,
@@ -18,6 +19,8 @@ from dps4s.queries.sql.ir._tree import (
     operands,
     results,
 )
+
+_PARTS = (SUBSTRING, TRIM, LTRIM, RTRIM)
 
 
 def spelling_of(expr: Expr) -> Spelling | None:
@@ -69,10 +72,33 @@ def _by_letters(expr: Expr, spelling: Spelling) -> Expr:
 def with_ids_matched(call: Call) -> Call:
     """An operation, with whatever it compares with an id in the spelling of that id."""
     operator, options = call.operator, call.options
+    if operator is REPLACE and (letters := _letters_of(call.operands[0])):
+        # A shorter part would let the text grow.
+        [part] = letters.values(options[:1])
+        fits = len(str(part)) == len(options[0])
+        return replace(call, options=(part, *options[1:])) if fits else call
     searches = isinstance(operator, ScalarFunction) and operator.searches
     if not (searches or operator in (*COMPARISONS, Operator.IN)):
         return call
     parts = spelt_alike(call.operands, ordered=operator not in (*EQUALITIES, Operator.IN))
-    if options and (spelling := spelling_of(call.operands[0])):
-        options = tuple(spelling.letters().values(options))
+    if not any(map(spelling_of, call.operands)):
+        for letters in dict.fromkeys(filter(None, map(_letters_of, parts))):
+            parts = tuple(p if _is_part(p, letters) else spelt(p, letters) for p in parts)
+    if options and (letters := _letters_of(call.operands[0])):
+        options = tuple(letters.values(options))
     return replace(call, operands=parts, options=options)
+
+
+def _letters_of(expr: Expr) -> Spelling | None:
+    """How case and accents were taken from the id that this text is made of, if they were."""
+    if spelling := spelling_of(expr):
+        return spelling.letters() if spelling.letters().respells_text else None
+    is_made = isinstance(expr, Call) and expr.operator in (*_PARTS, CONCAT, REPLACE)
+    return next(filter(None, map(_letters_of, operands(expr))), None) if is_made else None
+
+
+def _is_part(expr: Expr, letters: Spelling) -> bool:
+    """Whether it is cut from an id, and so has these letters already."""
+    if isinstance(expr, Call) and expr.operator in _PARTS:
+        return _is_part(expr.operands[0], letters)
+    return isinstance(expr, Column) and _letters_of(expr) == letters
