@@ -51,3 +51,23 @@ def anchors(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+
+
+def listed_paths(column):
+    """The paths in that column of any table on the page of the trusted core."""
+    place = None
+    for line in (ROOT / "docs/trusted-core.md").read_text(encoding="utf-8").splitlines():
+        cells = [cell.strip() for cell in line.split("|")]
+        if column in cells or not line:
+            place = cells.index(column) if line else None
+        elif place:
+            yield from re.findall(r"`(.*?)`", cells[place])
+
+
+def test_the_trusted_core_places_every_source_file():
+    code = [ROOT / "dps4s" / path for path in listed_paths("Code")]
+    tests = [ROOT / "tests" / path for path in listed_paths("Tests")]
+    assert tests
+    assert [path for path in code + tests if not path.exists()] == []
+    files = (file for file in ROOT.glob("dps4s/**/*.py") if not file.name.startswith("__"))
+    assert [file for file in files if not any(map(file.is_relative_to, code))] == []

@@ -57,8 +57,13 @@ COUNT_GRID = WeightGrid(1.0, 1.0, 1.0, declared=True)
 
 @dataclass(frozen=True)
 class Layout:
-    """The paper's `l` and `d`, and the grid of the weights."""
+    """The paper's `l` and `d`, and the grid of the weights.
+
+    `max_groups`, if given, has for each owner column the most groups in which any of its users has
+    units, in all columns together, or None for no bound. Whoever makes the units makes that true.
+    """
 
     n_owners: int
     n_groups: int = 1
     grid: WeightGrid = COUNT_GRID
+    max_groups: tuple[int | None, ...] = ()

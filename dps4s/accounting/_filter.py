@@ -243,6 +243,7 @@ def balance(history: Iterable[tuple[Pair, Entry]], budget: Pair, *, renyi: bool)
     return RenyiSums(budget, closed, period) if period else PlainSums(budget, closed)
 
 
+@lru_cache(maxsize=64)
 def open_period(number: int, given: Pair) -> Period | None:
     """Half of δ converts, at the order that lets most zCDP fit. With no δ, there is none."""
     conversion = rounded(Fraction(given.delta) / 2, _QUOTED_DIGITS, up=False)

@@ -102,23 +102,9 @@ class Ledger:
         cost, pricing = _cost(epsilon, delta), _pricing(rho)
         mechanism, label = _storable("mechanism", mechanism), _storable("label", label)
         if not os.path.lexists(self.path):
-            _admitted(self._balance(()), cost, pricing)
+            self._next_charge((), cost, pricing, mechanism, label)
         with opened(self.path, writing=True, creating=True) as file:
-            charges = file.charges()
-            entry = _admitted(self._balance(charges), cost, pricing)
-            charge = Charge(
-                id=len(charges) + 1,
-                time=datetime.now(UTC).replace(microsecond=0),
-                epsilon=cost.epsilon,
-                delta=cost.delta,
-                mechanism=mechanism,
-                label=label,
-                budget_epsilon=self.epsilon,
-                budget_delta=self.delta,
-                period=entry.period,
-                divergence=entry.divergence,
-                bad_chance=entry.bad_chance,
-            )
+            charge = self._next_charge(file.charges(), cost, pricing, mechanism, label)
             file.add(charge)
         return charge
 
@@ -147,6 +133,32 @@ class Ledger:
             period=now.period,
         )
 
+    def _next_charge(
+        self,
+        charges: Sequence[Charge],
+        cost: Pair,
+        pricing: Pricing | None,
+        mechanism: str,
+        label: str,
+    ) -> Charge:
+        before = self._balance(charges)
+        entry = _entry(cost, pricing, before.period)
+        if not before.plus(entry).holds:
+            raise BudgetError(f"the budget cannot cover this release: {before.refusal(entry)}")
+        return Charge(
+            id=len(charges) + 1,
+            time=datetime.now(UTC).replace(microsecond=0),
+            epsilon=cost.epsilon,
+            delta=cost.delta,
+            mechanism=mechanism,
+            label=label,
+            budget_epsilon=self.epsilon,
+            budget_delta=self.delta,
+            period=entry.period,
+            divergence=entry.divergence,
+            bad_chance=entry.bad_chance,
+        )
+
     def _charges(self) -> tuple[Charge, ...]:
         with opened(self.path) as file:
             return file.charges()
@@ -165,13 +177,6 @@ def _pricing(rho: Amount | Pricing | None) -> Pricing | None:
         return rho
     exact = Fraction(amount("rho", rho))
     return lambda alpha: Price(Fraction(alpha) * exact)
-
-
-def _admitted(before: Balance, cost: Pair, pricing: Pricing | None) -> Entry:
-    entry = _entry(cost, pricing, before.period)
-    if not before.plus(entry).holds:
-        raise BudgetError(f"the budget cannot cover this release: {before.refusal(entry)}")
-    return entry
 
 
 def _entry(cost: Pair, pricing: Pricing | None, period: Period | None) -> Entry:

@@ -19,7 +19,7 @@ _LEAST_SHARE, _MOST_SHARE = 0.01, 0.25
 _FIRST_DELTA = 0.25
 # A larger ε chooses a higher threshold, so intervals shrink more slowly than ε grows.
 _SHRINKING = 0.87
-_MARGIN = 1.3
+_MARGIN = 2.0
 _HALVINGS = 8
 # A first release whose noise, for its ε, is below this share of the second's was truncated harder.
 _ALIKE = 0.7

@@ -17,6 +17,7 @@ from dps4s.solvers._choice import SolverChoice, choose
 from dps4s.solvers._programs import Backend, abilities
 from dps4s.verification import _settings
 from dps4s.verification._exact import _keys, _parts, _pushdown, _sensitivities
+from dps4s.verification._exact._analyst import audit_ledger
 from dps4s.verification._exact._distributions import audit_plan
 from dps4s.verification._exact._models import model_of
 from dps4s.verification._exact._plan_costs import audit_plan_costs
@@ -174,7 +175,7 @@ def sensitivity_jobs(context: AuditContext) -> Iterator[Job]:
 
 
 def part_jobs(context: AuditContext) -> Iterator[Job]:
-    """RDP-SS on its own, and the choice of group keys."""
+    """RDP-SS on its own, the choice of group keys, and the ledger."""
     budget = {"epsilon": context.epsilon, "delta": DELTA}
     for method in ("tight", "paper"):
         for dim in (1, 8, 64, 4096) if context.deep else (1, 64):
@@ -182,6 +183,7 @@ def part_jobs(context: AuditContext) -> Iterator[Job]:
             yield Job("rdp_ss", f"{method}, d={dim}, δ={DELTA:g}", run)
     yield Job("group keys", f"δ={DELTA:g}", partial(_keys.by_laplace, **budget))
     yield Job("group keys", f"δ={DELTA:g}, in zCDP", partial(_keys.in_zcdp, **budget))
+    yield Job("ledger", "", partial(audit_ledger, **budget, deep=context.deep))
 
 
 def sql_jobs(context: AuditContext) -> Iterator[Job]:

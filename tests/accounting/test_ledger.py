@@ -10,8 +10,9 @@ import pytest
 
 from dps4s._errors import BudgetError, InputError
 from dps4s.accounting import Ledger
+from dps4s.verification import oracle
 
-# Never edit this: a ledger that was stored in this form must open in every later release.
+# Never edit these: a ledger that was stored in either form must open in every later release.
 VERSION_1 = """
 PRAGMA application_id = 1146106963;
 PRAGMA user_version = 1;
@@ -25,17 +26,39 @@ INSERT INTO charges VALUES
     (2, '2026-12-21T06:05:00+00:00', '0.7', '1E-7', 's4s', 'second', '1', '0.000001');
 """
 
+VERSION_2 = """
+PRAGMA application_id = 1146106963;
+PRAGMA user_version = 2;
+CREATE TABLE charges (
+    id INTEGER PRIMARY KEY, time TEXT NOT NULL, epsilon TEXT NOT NULL, delta TEXT NOT NULL,
+    mechanism TEXT NOT NULL, label TEXT NOT NULL,
+    budget_epsilon TEXT NOT NULL, budget_delta TEXT NOT NULL,
+    period INTEGER, divergence TEXT, bad_chance TEXT
+);
+CREATE TABLE periods (
+    number INTEGER PRIMARY KEY, epsilon TEXT NOT NULL, delta TEXT NOT NULL,
+    alpha REAL NOT NULL, conversion_delta TEXT NOT NULL
+);
+CREATE TABLE answers (charge INTEGER PRIMARY KEY, request TEXT, answer TEXT NOT NULL);
+CREATE INDEX answers_by_request ON answers (request);
+INSERT INTO periods VALUES (1, '2', '0.000001', 16.0, '5E-7');
+INSERT INTO charges VALUES
+    (1, '2026-12-21T06:00:00+00:00', '1', '0', 'auto', 'a', '3', '0.000001', NULL, NULL, NULL),
+    (2, '2026-12-24T06:00:00+00:00', '1', '1E-7', 'auto', 'b', '3', '0.000001', 1, '0.32', '1E-8');
+"""
+
 # The workers are forked from one fresh interpreter, which is far cheaper than starting sixteen.
 RACE = """
 import os, sys
 from dps4s._errors import BudgetError
 from dps4s.accounting import Ledger
-ledger, (wait, start) = Ledger(sys.argv[1], epsilon=5), os.pipe()
+ledger = Ledger(sys.argv[1], epsilon=5, delta=1e-6, composition=sys.argv[2])
+wait, start = os.pipe()
 for worker in range(16):
     if os.fork() == 0:
         os.close(start)
         os.read(wait, 1)
-        for attempt in range(6):
+        for attempt in range(8):
             try:
                 ledger.charge(epsilon=0.1, mechanism="auto", label=f"{worker}.{attempt}")
                 os.write(1, f"{worker}.{attempt} ".encode())
@@ -50,10 +73,12 @@ sys.exit(any([os.wait()[1] for _ in range(16)]))
 KILLS = """
 import itertools, os, signal, sqlite3, sys
 from dps4s.accounting import Ledger
-ledger, connect = Ledger(sys.argv[1], epsilon=1000), sqlite3.connect
+ledger = Ledger(sys.argv[1], epsilon=1000, delta=1e-6, composition=sys.argv[2])
+connect = sqlite3.connect
 for round in range(2):
-    start = ledger.path.read_bytes() if round else b""
-    for last in range(2000):
+    start = ledger.path.read_bytes() if ledger.path.exists() else b""
+    before = ledger.statement().charges
+    for last in range(5000):
         ledger.path.write_bytes(start)
         if os.fork() == 0:
             steps = itertools.count()
@@ -70,7 +95,9 @@ for round in range(2):
             os._exit(0)
         survived = os.wait()[1] == 0
         hot = os.path.exists(sys.argv[1] + "-journal") and ledger.path.read_bytes() != start
-        print(survived, hot, len(ledger.statement().charges) - round, flush=True)
+        after = ledger.statement().charges
+        assert after[: len(before)] == before
+        print(survived, hot, len(after) - len(before), flush=True)
         if survived:
             break
 """
@@ -90,8 +117,8 @@ def run_sql(path, script):
         connection.executescript(script)
 
 
-def run_python(script, path):
-    command = [sys.executable, "-c", script, path]
+def run_python(script, *arguments):
+    command = [sys.executable, "-c", script, *arguments]
     return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
 
 
@@ -159,6 +186,29 @@ def test_a_version_1_ledger_opens(path):
         charge(ledger, 1e-9)
 
 
+def test_a_version_1_ledger_moves_to_the_renyi_rule_with_every_charge(path):
+    run_sql(path, VERSION_1)
+    stored, ledger = path.read_bytes(), Ledger(path, epsilon=1, delta=1e-6, composition="renyi")
+    before = ledger.statement().charges
+    with pytest.raises(BudgetError):
+        charge(ledger, 0.3)
+    assert path.read_bytes() == stored
+    charge(ledger, 0.1)
+    *kept, new = ledger.statement().charges
+    assert (tuple(kept), new.period.epsilon, new.period.delta) == (
+        before,
+        Decimal("0.2"),
+        Decimal("9e-7"),
+    )
+
+
+def test_a_version_2_ledger_goes_on_at_its_stored_order(path):
+    run_sql(path, VERSION_2)
+    statement = Ledger(path, epsilon=3, delta=1e-6, composition="renyi").statement()
+    assert (statement.period.alpha, statement.remaining_delta) == (16, Decimal("4.9e-7"))
+    assert statement.more_like_last == 3
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
@@ -167,6 +217,10 @@ def test_a_version_1_ledger_opens(path):
         ("CREATE TABLE customers (name);", "not a dps4s ledger"),
         (VERSION_1 + "UPDATE charges SET epsilon = '-5' WHERE id = 2;", "damaged"),
         (VERSION_1 + "DELETE FROM charges WHERE id = 1;", "damaged"),
+        (VERSION_2 + "DELETE FROM periods;", "damaged"),
+        (VERSION_2 + "DELETE FROM charges WHERE id = 2;", "damaged"),
+        (VERSION_2 + "UPDATE charges SET period = NULL;", "damaged"),
+        (VERSION_2 + "UPDATE periods SET alpha = 1;", "damaged"),
         (VERSION_1 + "DROP TABLE charges;", "no such table"),
         (b"name,age\n" * 100, "not a database"),
         (b"\n", "not a database"),
@@ -219,17 +273,27 @@ def test_an_unwritable_folder_admits_nothing():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_sixteen_racing_processes_spend_the_budget_exactly(path):
-    admitted = run_python(RACE, path).split()
-    statement = Ledger(path, epsilon=5).statement()
-    assert len(admitted) == 50
+@pytest.mark.parametrize("rule", ["sum", "renyi"])
+def test_sixteen_racing_processes_spend_the_budget_exactly(path, rule):
+    admitted = run_python(RACE, path, rule).split()
+    statement = Ledger(path, epsilon=5, delta=1e-6, composition=rule).statement()
+    period, fitting = statement.period, 50
+    if period:
+        fitting = int(
+            float(period.capacity) / oracle.pure_to_renyi(epsilon=0.1, alpha=period.alpha)
+        )
+    assert 50 <= len(admitted) == fitting < 16 * 8
     assert sorted(each.label for each in statement.charges) == sorted(admitted)
-    assert statement.spent_epsilon == 5
+    assert statement.more_like_last == 0
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_process_killed_at_any_step_loses_no_charge(path):
-    outcomes = [tuple(line.split()) for line in run_python(KILLS, path).splitlines()]
+@pytest.mark.parametrize("rule", ["sum", "renyi"])
+def test_a_process_killed_at_any_step_loses_no_charge(path, rule):
+    """The first charge makes the file under one rule, and migrates it under the other."""
+    run_sql(path, VERSION_1 if rule == "renyi" else "")
+    lines = run_python(KILLS, path, rule).splitlines()
+    outcomes = [tuple(line.split()) for line in lines]
     assert [added for survived, _, added in outcomes if survived == "True"] == ["1", "1"]
     assert {added for _, _, added in outcomes} == {"0", "1"}
     assert ("False", "True", "0") in outcomes

@@ -9,16 +9,16 @@ import pytest
 import dps4s
 from dps4s import accounting, session
 from dps4s._options import Options
-from dps4s.accounting import _costs
-from dps4s.mechanisms import _meter, _randomness, _wide_noise
+from dps4s.accounting import _costs, _ledger
+from dps4s.mechanisms import _keys, _meter, _randomness, _threshold, _wide_noise
 from dps4s.mechanisms._keys import KeySelection
 from dps4s.mechanisms._registry import MECHANISMS, plan
 from dps4s.mechanisms._threshold import AtThreshold
-from dps4s.mechanisms.auto import _auto
+from dps4s.mechanisms.auto import _auto, _threshold_choice
 from dps4s.mechanisms.auto import _pilot as _auto_rate
 from dps4s.queries.engines.pushdown._unit_sql import UnitSql
 from dps4s.queries.sql.ownership import _owners
-from dps4s.session import _planning
+from dps4s.session import _goal, _planning
 from dps4s.session._account import Account
 from dps4s.verification import _settings, _suite
 from dps4s.verification._exact import _query_costs
@@ -211,6 +211,53 @@ def test_a_ledger_that_is_not_charged_delta(monkeypatch):
         accounting.Ledger, "charge", lambda self, delta, **rest: charge(self, **rest)
     )
     assert ("exact", "δ of all draws") in broken(audited("whole queries"))
+
+
+@pytest.mark.parametrize(
+    ("module", "name"), [(_threshold_choice, "gumbel_scale"), (_threshold, "sigma_within")]
+)
+def test_a_step_in_zcdp_with_too_little_noise(monkeypatch, module, name):
+    wrap(monkeypatch, module, name, lambda scale, *a, **k: 0.95 * scale(*a, **k))
+    report = audited("auto", "count, 1 owner, δ=1e-06, in zCDP")
+    assert broken(report)["exact", "ρ of one step"].closeness == pytest.approx(1.1, abs=0.02)
+
+
+def test_geometric_noise_at_the_price_of_gumbel(monkeypatch):
+    def geometric(original, self, *given):
+        original(self, *given)
+        self._by_gumbel = False
+
+    wrap(monkeypatch, _threshold_choice.Pick, "__init__", geometric)
+    assert not audited("auto", "count, 1 owner, δ=1e-06, in zCDP")
+
+
+@pytest.mark.parametrize(("noise", "threshold"), [(0.9, 1), (1, 0.9)])
+def test_gaussian_keys_that_pass_too_easily(monkeypatch, noise, threshold):
+    def lax(original, **budget):
+        sigma, limit = original(**budget)
+        return noise * sigma, math.floor(threshold * limit)
+
+    wrap(monkeypatch, _keys, "gaussian_key_threshold", lax)
+    assert not audited("group keys", "δ=1e-06, in zCDP")
+
+
+@pytest.mark.parametrize(
+    ("field", "check"), [("divergence", "Rényi charge"), ("bad_chance", "δ of the Rényi charge")]
+)
+def test_a_renyi_charge_that_is_too_low(monkeypatch, unguarded, field, check):
+    def low(original, *cost):
+        entry = original(*cost)
+        return entry._replace(**{field: getattr(entry, field) * 9 / 10})
+
+    only(monkeypatch, "several keys, by Rényi")
+    wrap(monkeypatch, _ledger, "_entry", low)
+    assert ("exact", check) in broken(audited("whole queries"))
+
+
+def test_a_second_release_that_forgets_what_the_first_spent(monkeypatch):
+    only(monkeypatch, "two releases")
+    monkeypatch.setattr(_goal, "_left", lambda whole, spent: whole)
+    assert not audited("whole queries")
 
 
 def test_noise_that_is_the_same_in_every_query(monkeypatch):

@@ -64,6 +64,9 @@ def _audit(allowance: Allowance, epsilon: float, delta: float) -> Iterator[Findi
     worst = max(itertools.combinations_with_replacement(keys, _MAX_KEYS), key=loss)
     detail = f"when the user's keys have {' and '.join(map(str, worst))} other users"
     yield Finding(check="ε", claimed=epsilon, found=loss(worst), detail=detail)
+    if allowance.concentrated:
+        rho = _MAX_KEYS / (2 * recorder.draws[0].scale ** 2)
+        yield Finding(check="ρ of one step", claimed=allowance.amount, found=rho)
     alone = float(_MAX_KEYS * outcomes(1)[0])
     yield Finding(check="chance of one user's keys", claimed=allowance.delta, found=alone)
 

@@ -50,3 +50,27 @@ def test_no_budget_and_a_broken_ledger_are_refused(run_cli, policy):
     policy.write_text(TABLES)
     outcome = run_cli("budget", "--policy", policy)
     assert (outcome.code, "no [budget]" in outcome.err) == (2, True)
+
+
+def test_a_paid_answer_is_shown_again_and_reused(run_cli, policy):
+    (policy.parent / "people.csv").write_text("id\n" + "\n".join(map(str, range(500))))
+    policy.write_text(TABLES + BUDGET + 'composition = "renyi"\n')
+    ask = ("query", "SELECT count(*) FROM people", "--policy", policy, "--epsilon", 0.25)
+    ask += ("--delta", 1e-7, "--format", "csv")
+    paid = run_cli(*ask)
+    shown = run_cli("budget", "--policy", policy, "--show", 1, "--format", "csv")
+    reused = run_cli(*ask, "--reuse")
+    assert (paid.code, shown.out, reused.out) == (0, paid.out, paid.out)
+    assert "charge 1, at no new cost" in reused.err
+    assert "enough for about 14 more queries" in run_cli("budget", "--policy", policy).out
+    missing = run_cli("budget", "--policy", policy, "--show", 2)
+    assert (missing.code, "its ids are 1 to 1" in missing.err) == (2, True)
+
+
+@pytest.mark.parametrize(("within", "code"), [("50%", 0), ("0.5", 0), ("2", 2), ("nan", 2)])
+def test_a_goal_on_the_command_line(run_cli, policy, within, code):
+    (policy.parent / "people.csv").write_text("id\n" + "\n".join(map(str, range(500))))
+    ask = ("query", "SELECT count(*) FROM people", "--policy", policy, "--epsilon", 1)
+    outcome = run_cli(*ask, "--within", within)
+    assert outcome.code == code
+    assert ("--within must be" if code else "the goal of ±50%") in outcome.out + outcome.err
