@@ -113,7 +113,10 @@ class Options:
         0.1, "The failure chance β.", _number("between 0 and 1", 0, 1, "()"), paper_only=True
     )
     calibration: str = _option(
-        "tight", "tight or paper: the noise of s4s on groups.", _tight_or_paper, paper_only=True
+        "tight",
+        "tight or paper: how s4s calibrates Gaussian noise.",
+        _tight_or_paper,
+        paper_only=True,
     )
 
     def __post_init__(self) -> None:

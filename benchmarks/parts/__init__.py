@@ -14,6 +14,7 @@ _NAMES = (
     "hard_cases",
     "startup",
     "calculator",
+    "composition",
     "optima",
     "paper_scalars",
     "paper_groups",
@@ -34,5 +35,6 @@ WITHOUT_REAL_DATA = (
     "hard_cases",
     "startup",
     "calculator",
+    "composition",
     "smooth_noise",
 )

@@ -21,7 +21,14 @@ from dps4s.accounting._conversions import (
     zcdp_to_renyi,
 )
 from dps4s.accounting._filter import Period
-from dps4s.accounting._ladders import PureLadder, RenyiLadder, pure_ladder, renyi_ladder
+from dps4s.accounting._ladders import (
+    GaussianLadder,
+    PureLadder,
+    RenyiLadder,
+    gaussian_ladder,
+    pure_ladder,
+    renyi_ladder,
+)
 from dps4s.accounting._ledger import Ledger, Quote, Statement
 from dps4s.accounting._ledger_file import Charge
 from dps4s.accounting._noise import (
@@ -49,6 +56,7 @@ from dps4s.accounting._smooth import (
     smooth_bound,
     smooth_calibration,
 )
+from dps4s.accounting._tradeoff import most_detections
 
 __all__ = [
     "Accountant",
@@ -57,6 +65,7 @@ __all__ = [
     "Charge",
     "ConcentratedDP",
     "Gaussian",
+    "GaussianLadder",
     "Laplace",
     "Ledger",
     "Period",
@@ -76,11 +85,13 @@ __all__ = [
     "amplify_vector",
     "epsilon_for_error",
     "gaussian_epsilon",
+    "gaussian_ladder",
     "gaussian_sigma",
     "laplace_scale",
     "largest_epsilon",
     "largest_rho",
     "largest_sample_rate",
+    "most_detections",
     "pure_ladder",
     "pure_to_renyi",
     "pure_to_zcdp",

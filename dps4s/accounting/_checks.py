@@ -58,6 +58,10 @@ def probability_or_zero(name: str, value: object) -> float:
     return _within(name, value, 0, math.nextafter(1, 0), "at least 0 and below 1")
 
 
+def share(name: str, value: object) -> float:
+    return _within(name, value, 0, 1, "from 0 to 1")
+
+
 def whole(name: str, value: object) -> int:
     """A count of units, dimensions or releases."""
     wanted = "a whole number from 1 to 2^64"

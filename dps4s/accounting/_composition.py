@@ -7,42 +7,39 @@ analyst picks each cost after seeing the last answer, use the `Ledger`.
 import json
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import lru_cache
 from typing import Self
 
+import numpy as np
+
 from dps4s._errors import InputError
-from dps4s.accounting import _checks
-from dps4s.accounting._amplification import Rung, gaussian_cost, laplace_cost
-from dps4s.accounting._conversions import alpha_above, conversion_price, randomised_response_rho
-from dps4s.accounting._noise import epsilon_of_shift
+from dps4s.accounting import _checks, _theorems
+from dps4s.accounting._record_costs import plain_epsilon
 from dps4s.accounting._records import (
     KINDS,
+    NOISE_FIELDS,
     ApproximateDP,
-    ConcentratedDP,
-    Gaussian,
-    Laplace,
-    PureDP,
     Record,
-    RenyiDP,
-    SampledGaussian,
-    SampledLaplace,
     parse_json,
     record_from_dict,
     record_to_dict,
 )
-from dps4s.accounting._rounding import Precise, precise, round_down, round_up
-from dps4s.accounting._search import minimise
+from dps4s.accounting._rounding import round_down, round_up
+from dps4s.accounting._search import largest_within
+from dps4s.accounting._tradeoff import detections_under
 
 _FORMAT_VERSION = 1
-_MOST_OUTCOMES = 4096
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bound:
-    """An (ε, δ) guarantee, and the `method` that gave it: basic, optimal, gaussian or renyi."""
+    """An (ε, δ) guarantee, and the `method` that gave it.
+
+    That is basic, optimal, gaussian, mixture, pld or renyi. With the last three, `alpha` is the
+    order of the best Rényi bound.
+    """
 
     epsilon: float
     delta: float
@@ -53,9 +50,10 @@ class Bound:
 class Accountant:
     """The total cost of any mix of records.
 
+    >>> from dps4s.accounting import Gaussian, PureDP
     >>> accountant = Accountant().add(Gaussian(sigma=20), count=100).add(PureDP(epsilon=0.5))
     >>> round(accountant.epsilon(delta=1e-6), 3)
-    2.754
+    2.703
     """
 
     def __init__(self, records: Iterable[Record] = ()) -> None:
@@ -80,19 +78,78 @@ class Accountant:
         # Read as decimals, so that ten of 1e-7 make 1e-6.
         own = self._own_delta()
         spare = round_down(Fraction(repr(delta)) - own)
-        found = list(self._bounds(spare)) if spare >= 0 else []
-        if not found:
-            needed = "at least" if all(map(_plain_epsilon, self._counts)) else "above"
+        found = _theorems.least_epsilon(self._counts, spare) if spare >= 0 else None
+        if found is None:
+            needed = "at least" if all(map(plain_epsilon, self._counts)) else "above"
             raise InputError(
                 f"delta must be {needed} {float(own):g} for these records, not {delta:g}"
             )
-        epsilon, method, alpha = min(found, key=lambda bound: bound[0])
-        return Bound(epsilon=epsilon, delta=delta, method=method, alpha=alpha)
+        return Bound(epsilon=found.value, delta=delta, method=found.method, alpha=found.alpha)
+
+    def delta(self, *, epsilon: float) -> float:
+        """The δ of `bound_at`."""
+        return self.bound_at(epsilon=epsilon).delta
+
+    def bound_at(self, *, epsilon: float) -> Bound:
+        """The best guarantee at this ε. Its δ includes the records' own, and is 1 at the most."""
+        epsilon = _checks.non_negative("epsilon", epsilon)
+        found = _theorems.least_delta(self._counts, epsilon)
+        delta = self._with_own_delta(found.value)
+        return Bound(epsilon=epsilon, delta=delta, method=found.method, alpha=found.alpha)
+
+    def most_detections(self, *, false_alarms: float = 0.05) -> float:
+        """The most often that any test finds a user, if it has this rate of false alarms."""
+        false_alarms = _checks.share("false_alarms", false_alarms)
+        spare, own = _theorems.guarantees(frozenset(self._counts.items())), self._with_own_delta(0)
+        return detections_under(spare + np.array([[0], [own], [own]]), false_alarms)
+
+    def scaled(self, *, factor: float) -> Self:
+        """The same releases, with each `scale` and `sigma` multiplied by `factor`."""
+        factor, scaled = _checks.positive("factor", factor), type(self)()
+        for record, count in self._counts.items():
+            if name := NOISE_FIELDS.get(type(record)):
+                noise = round_up(Fraction(getattr(record, name)) * Fraction(factor))
+                record = replace(record, **{name: noise})
+            scaled._counts[record] += count
+        return scaled
+
+    def noise_factor(self, *, epsilon: float, delta: float = 0) -> float:
+        """The least factor for `scaled` at which all the releases together are (ε, δ)-DP.
+
+        >>> from dps4s.accounting import Gaussian
+        >>> releases = Accountant().add(Gaussian(sigma=1), count=100)
+        >>> round(releases.noise_factor(epsilon=1, delta=1e-5), 3)
+        37.306
+        """
+        epsilon = _checks.positive("epsilon", epsilon)
+        noises = [
+            getattr(r, NOISE_FIELDS[type(r)]) for r in self._counts if type(r) in NOISE_FIELDS
+        ]
+        if not noises:
+            raise InputError("no record has a scale or a sigma, so there is no noise to choose")
+        # The factor, and every noise that it gives, stay in the domain.
+        floor = max(1, *noises) / _checks.LARGEST * (1 + 1e-12)
+        ceiling = min(1, *noises) / _checks.SMALLEST * (1 - 1e-12)
+        divisor = largest_within(
+            lambda divisor: self.scaled(factor=1 / divisor).epsilon(delta=delta),
+            epsilon,
+            guess=1,
+            floor=floor,
+            ceiling=ceiling,
+            tolerance=1e-7,
+        )
+        if not divisor:
+            raise InputError(f"epsilon {epsilon:g} is out of reach with any amount of noise")
+        if divisor == ceiling:
+            raise InputError(
+                f"delta {delta:g} covers these releases with no noise at all: choose a smaller one"
+            )
+        return 1 / divisor
 
     def renyi(self, *, alpha: float) -> float:
         """The total ρ at this order. It is infinite if a record promises nothing there."""
         alpha = _checks.above_one("alpha", alpha)
-        return math.inf if self._own_delta() else round_up(self._rho(alpha))
+        return math.inf if self._own_delta() else round_up(_theorems.rho(self._counts, alpha))
 
     def to_json(self) -> str:
         """The records and their counts, in a form that every later release reads."""
@@ -124,119 +181,8 @@ class Accountant:
             )
         )
 
-    def _bounds(self, spare: float) -> Iterator[tuple[float, str, float | None]]:
-        """Each valid bound, given the δ that is spare.
-
-        An (ε, δ) release is ε-DP but for an event of probability δ (Kairouz, Oh and Viswanath,
-        2015), so it is priced as ε-DP once its δ is set aside.
-        """
-        plain: Counter[float] = Counter()
-        others = {}
-        for record, count in self._counts.items():
-            if epsilon := _plain_epsilon(record):
-                plain[epsilon] += count
-            else:
-                others[record] = count
-        total = sum((Fraction(epsilon) * count for epsilon, count in plain.items()), Fraction(0))
-        if not others:
-            yield round_up(total), "basic", None
-        if not spare or not self._counts:
-            return
-        if not others and math.prod(count + 1 for count in plain.values()) <= _MOST_OUTCOMES:
-            yield _optimal_epsilon(plain, spare), "optimal", None
-        if others and all(isinstance(record, Gaussian | SampledGaussian) for record in others):
-            # Gaussians compose to one Gaussian.
-            square = sum(_shift(record) ** 2 * count for record, count in others.items())
-            exact = epsilon_of_shift(precise().sqrt(square), spare)
-            yield round_up(total + Fraction(exact)), "gaussian", None
-        epsilon, alpha = self._best_renyi(spare)
-        yield epsilon, "renyi", alpha
-
-    def _rho(self, alpha: float) -> Precise:
-        return precise().fsum(_rho(record, alpha) * n for record, n in self._counts.items())
-
-    def _best_renyi(self, delta: float) -> tuple[float, float]:
-        orders = [record.alpha for record in self._counts if isinstance(record, RenyiDP)]
-        highest = min(orders, default=_checks.LARGEST)
-
-        def epsilon(alpha: float) -> float:
-            if alpha > highest:
-                return math.inf
-            return round_up(self._rho(alpha) + conversion_price(alpha, delta))
-
-        order = minimise(
-            lambda order: epsilon(alpha_above(order)), guess=min(16, (highest - 1) / 2)
-        )
-        alpha = min([alpha_above(order), highest], key=epsilon)
-        return max(0.0, epsilon(alpha)), alpha
-
-
-def _shift(record: Record) -> Precise:
-    """The sensitivity over the noise scale, with no gain from sampling."""
-    match record:
-        case Laplace(scale=scale, sensitivity=size) | Gaussian(sigma=scale, sensitivity=size):
-            return precise().mpf(size) / scale
-        case SampledLaplace(scale=scale) | SampledGaussian(sigma=scale):
-            return precise().mpf(min(record.tau, record.max_units)) / scale
-    raise TypeError(f"{record} has no noise scale")
-
-
-@lru_cache(maxsize=4096)
-def _plain_epsilon(record: Record) -> float | None:
-    """The ε that a record has without any spare δ, if it has one."""
-    match record:
-        case PureDP() | ApproximateDP():
-            return record.epsilon
-        case Laplace():
-            return round_up(_shift(record))
-        case SampledLaplace():
-            rung = Rung(record.tau, 0, record.scale)
-            amplified = laplace_cost(rung, record.max_units, record.sample_rate)
-            return min(amplified, round_up(_shift(record)))
-    return None
-
-
-def _rho(record: Record, alpha: float) -> Precise:
-    mp = precise()
-    bounds = []
-    if epsilon := _plain_epsilon(record):
-        bounds.append(min(mp.mpf(epsilon), randomised_response_rho(epsilon, alpha)))
-    if isinstance(record, Laplace | SampledLaplace):
-        # Mironov (2017), with the leading 1 taken out of the logarithm.
-        shift, order = _shift(record), mp.mpf(alpha) - 1
-        excess = alpha * mp.expm1(order * shift) + order * mp.expm1(-alpha * shift)
-        bounds.append(mp.log1p(excess / (alpha + order)) / order)
-    if isinstance(record, Gaussian | SampledGaussian):
-        bounds.append(alpha * _shift(record) ** 2 / 2)
-    if isinstance(record, SampledGaussian):
-        rung = Rung(record.tau, 0, record.sigma)
-        bounds.append(mp.mpf(gaussian_cost([rung], alpha, record.max_units, record.sample_rate)))
-    if isinstance(record, ConcentratedDP):
-        bounds.append(mp.mpf(record.rho) * alpha)
-    if isinstance(record, RenyiDP) and alpha <= record.alpha:
-        bounds.append(mp.mpf(record.rho))
-    return min(bounds, default=mp.inf)
-
-
-def _optimal_epsilon(counts: Mapping[float, int], delta: float) -> float:
-    """The exact ε of randomised responses, which bound all ε-DP releases (Murtagh, Vadhan 2016).
-
-    The worst event is a set of the outcomes of highest loss, so each such set is tried.
-    """
-    mp = precise()
-    outcomes = [(mp.mpf(0), mp.mpf(1), mp.mpf(1))]  # The loss, and the chance under each input.
-    for epsilon, count in counts.items():
-        odds = mp.exp(epsilon)
-        chances = [(1 + odds) ** -count]
-        for k in range(count):
-            chances.append(chances[-1] * odds * (count - k) / (k + 1))
-        outcomes = [
-            (loss + mp.mpf(epsilon) * (2 * k - count), p * chances[k], q * chances[count - k])
-            for loss, p, q in outcomes
-            for k in range(count + 1)
-        ]
-    ratio, first, second = mp.mpf(1), -mp.mpf(delta), mp.mpf(0)
-    for _, p, q in sorted((o for o in outcomes if o[0] > 0), key=lambda o: -o[0]):
-        first, second = first + p, second + q
-        ratio = max(ratio, first / second)
-    return round_up(mp.log(ratio))
+    def _with_own_delta(self, spare: float) -> float:
+        """A float that is enough when it is read as a decimal, as `bound` reads it."""
+        exact = min(self._own_delta() + Fraction(spare), Fraction(1))
+        delta = float(exact)
+        return delta if Fraction(repr(delta)) >= exact else math.nextafter(delta, 1)

@@ -22,7 +22,11 @@ from dps4s.accounting._conversions import (
     conversion_price,
     order_for_moment,
 )
-from dps4s.accounting._rounding import pad_up, precise, round_down, round_up
+from dps4s.accounting._losses import LEAST_DELTA
+from dps4s.accounting._mixture_renyi import mixture_renyi
+from dps4s.accounting._mixtures import RAREST, Mixture
+from dps4s.accounting._noise import epsilon_of_shift, gaussian_sigma
+from dps4s.accounting._rounding import Precise, pad_up, precise, round_down, round_up
 from dps4s.accounting._search import largest_within, minimise
 
 _MOST_RUNGS = 1000
@@ -55,6 +59,22 @@ class RenyiLadder:
     scales: tuple[float, ...]
     alpha: float
     rho: float
+    epsilon: float
+    delta: float
+    unconditional_epsilon: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussianLadder:
+    """Gaussian σ for rising thresholds, and the exact cost of publishing every rung.
+
+    `epsilon` holds if `max_units` is true, and `unconditional_epsilon` in any case. Each is at
+    `delta`.
+    """
+
+    taus: tuple[float, ...]
+    slacks: tuple[float, ...]
+    scales: tuple[float, ...]
     epsilon: float
     delta: float
     unconditional_epsilon: float
@@ -105,6 +125,47 @@ def renyi_ladder(
     epsilon, delta = _checks.positive("epsilon", epsilon), _checks.probability("delta", delta)
     setting = _setting(max_units, sample_rate, ladder_base, taus, slacks)
     return _renyi_ladder(epsilon, delta, setting)
+
+
+def gaussian_ladder(
+    *,
+    epsilon: float,
+    delta: float,
+    max_units: int | None,
+    sample_rate: float = 1,
+    ladder_base: float = 2,
+    taus: Iterable[float] | None = None,
+    slacks: Iterable[float] | None = None,
+) -> GaussianLadder:
+    """The σ of `renyi_ladder`, scaled down until their exact price is the budget.
+
+    >>> sampling = {"max_units": 64, "sample_rate": 0.001}
+    >>> round(gaussian_ladder(epsilon=0.2, delta=1e-7, taus=[8], **sampling).scales[0], 1)
+    3.0
+    """
+    epsilon, delta = _checks.positive("epsilon", epsilon), _checks.probability("delta", delta)
+    setting = _setting(max_units, sample_rate, ladder_base, taus, slacks)
+    return _gaussian_ladder(epsilon, delta, setting)
+
+
+def ladder_zcdp(ladder: GaussianLadder | RenyiLadder) -> float:
+    """The cost in zCDP, with no assumption."""
+    return round_up(sum(shift**2 for shift in _shifts(_rungs_of(ladder))) / 2)
+
+
+@lru_cache(maxsize=256)
+def ladder_renyi(
+    ladder: GaussianLadder | RenyiLadder, max_units: int, sample_rate: float, alpha: float
+) -> float:
+    """The Rényi cost in the worse direction, if `max_units` is true."""
+    rungs = _rungs_of(ladder)
+    mixture = Mixture.sampled("gaussian", rungs, max_units, sample_rate, RAREST)
+    # The paper's bound wins where the cost comes from a K that is too rare for the mixture.
+    return min(mixture_renyi(mixture, alpha), gaussian_cost(rungs, alpha, max_units, sample_rate))
+
+
+def _rungs_of(ladder: GaussianLadder | RenyiLadder) -> list[Rung]:
+    return list(map(Rung, ladder.taus, ladder.slacks, ladder.scales))
 
 
 def _setting(
@@ -299,6 +360,47 @@ def _renyi_ladder(epsilon: float, delta: float, setting: _Setting) -> RenyiLadde
         alpha=alpha,
         rho=spent,
         epsilon=cost,
+        delta=delta,
+        unconditional_epsilon=unconditional,
+    )
+
+
+@lru_cache(maxsize=256)
+def _gaussian_ladder(epsilon: float, delta: float, setting: _Setting) -> GaussianLadder:
+    taus, slacks, max_units, sample_rate = setting
+    start = _renyi_ladder(epsilon, delta, setting)
+
+    def full_shift(scales: Sequence[float]) -> Precise:
+        square = sum(shift**2 for shift in _shifts(setting.rungs(scales)))
+        return precise().sqrt(precise().mpf(square.numerator) / square.denominator)
+
+    def divided(divisor: float) -> tuple[float, ...]:
+        return tuple(scale / divisor for scale in start.scales)
+
+    # The divisors that fit by Rényi's bound, and with no gain from sampling.
+    plain = float(1 / (full_shift(start.scales) * gaussian_sigma(epsilon=epsilon, delta=delta)))
+    divisor, cost = max((1.0, start.epsilon), (plain * (1 - 1e-12), epsilon))
+    if max_units is not None and delta >= LEAST_DELTA:
+
+        def mixed(divisor: float) -> float:
+            rungs, rarest = setting.rungs(divided(divisor)), delta * 1e-9
+            return Mixture.sampled("gaussian", rungs, max_units, sample_rate, rarest).epsilon(delta)
+
+        # Where δ covers the chance that any of a user's units is sampled, no noise at all would
+        # fit. So one unit's shift is held to a size that no other case comes near.
+        one_unit = math.hypot(*((min(1, t) + s) / float(b) for t, s, b in _rungs_of(start)))
+        ceiling = max(divisor, (16 + math.sqrt(2 * epsilon)) / one_unit)
+        found = largest_within(
+            mixed, epsilon, guess=2 * divisor, floor=divisor, ceiling=ceiling, tolerance=1e-7
+        )
+        if found:
+            divisor, cost = found, mixed(found)
+    unconditional = epsilon_of_shift(full_shift(divided(divisor)), delta)
+    return GaussianLadder(
+        taus=taus,
+        slacks=slacks,
+        scales=divided(divisor),
+        epsilon=min(cost, unconditional),
         delta=delta,
         unconditional_epsilon=unconditional,
     )

@@ -73,6 +73,11 @@ def epsilon_of_shift(shift: Precise, delta: float) -> float:
     return round_up(one / inverse)
 
 
+def delta_of_shift(shift: Precise, epsilon: float) -> float:
+    """The δ at ε of unit Gaussians whose means are `shift` apart."""
+    return min(1.0, max(_delta_over(1, shift, epsilon), math.ulp(0)))
+
+
 def gaussian_epsilon(*, sigma: float, delta: float, sensitivity: float = 1) -> float:
     """The least ε at which Gaussian noise σ is (ε, δ)-DP. It is 0 where δ alone covers it."""
     sigma, delta = _checks.positive("sigma", sigma), _checks.probability("delta", delta)

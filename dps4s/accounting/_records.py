@@ -117,6 +117,14 @@ class ConcentratedDP(Record):
 # Fixed here, so that a subclass made elsewhere is never priced as its parent.
 KINDS = {record.kind: record for record in Record.__subclasses__()}
 
+NOISE_FIELDS: dict[type[Record], str] = {
+    Laplace: "scale",
+    SampledLaplace: "scale",
+    Gaussian: "sigma",
+    SampledGaussian: "sigma",
+}
+"""The records that describe their noise, and the field that holds its scale."""
+
 
 def parse_json(text: str) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -13,6 +13,9 @@ from dps4s.accounting import _checks
 # An mpmath number, which has no static type.
 Precise: TypeAlias = Any
 
+ROUNDOFF = 2.0**-53
+"""The most that one operation on floats is off by, relatively."""
+
 _FLOAT_ERROR = 2e-11
 _KEPT_BITS = 36
 _local = threading.local()

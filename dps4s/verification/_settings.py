@@ -26,6 +26,8 @@ class Setting:
     tau: float | None = None
     in_zcdp: bool = False
     """As `auto` is planned for a Rényi ledger."""
+    as_in_paper: bool = False
+    """With the calibration of `s4s` that the paper has."""
 
     def plan(self, mechanism: str, epsilon: float) -> Plan:
         rho = zcdp_within(epsilon, self.delta) if self.in_zcdp else None
@@ -39,6 +41,7 @@ class Setting:
             sample_rate=self.sample_rate,
             max_units=self.shape.max_units,
             tau=self.tau,
+            calibration="paper" if self.as_in_paper else "tight",
         )
 
     def __str__(self) -> str:
@@ -47,6 +50,7 @@ class Setting:
         words += [f"q={self.sample_rate}"] * (self.sample_rate != 1)
         words += [f"τ={self.tau:g}"] if self.tau else []
         words += ["in zCDP"] * self.in_zcdp
+        words += ["the paper's calibration"] * self.as_in_paper
         return ", ".join(words)
 
 
@@ -58,6 +62,7 @@ QUICK = (
     Setting(Shape(), sample_rate=0.25, tau=2),
     Setting(Shape(), sample_rate=0.25),
     Setting(Shape(), DELTA, sample_rate=0.25, tau=2),
+    Setting(Shape(), DELTA, sample_rate=0.25, tau=2, as_in_paper=True),
     Setting(Shape(n_owners=1), DELTA, tau=2),
     Setting(Shape(n_groups=2), DELTA),
     Setting(Shape(n_groups=2), _LARGE_DELTA, tau=1),
@@ -69,6 +74,7 @@ QUICK = (
 # Too large to list their outputs, so only their draws are priced.
 WIDE = (
     Setting(Shape(n_groups=5)),
+    Setting(Shape(weight_range=_SIGNED, max_units=8), DELTA, sample_rate=0.05),
     Setting(Shape(n_owners=3, n_groups=6, weight_range=_SIGNED), _LARGE_DELTA, tau=1),
     Setting(Shape(n_owners=1, n_groups=6, weight_range=_SIGNED), _LARGE_DELTA, sample_rate=0.25),
     Setting(Shape(n_owners=1, weight_range=_SIGNED), _LARGE_DELTA, sample_rate="auto"),
@@ -95,6 +101,7 @@ _RARE = (
     Setting(Shape(), DELTA, in_zcdp=True),
     Setting(Shape(n_groups=2, weight_range=_SIGNED), DELTA, tau=2, in_zcdp=True),
     Setting(Shape(), DELTA, sample_rate=0.25),
+    Setting(Shape(), DELTA, tau=2, as_in_paper=True),
     Setting(Shape(max_units=16), sample_rate=0.05),
     Setting(Shape(n_owners=1, n_groups=2, weight_range=_SIGNED), _LARGE_DELTA),
 )

@@ -13,6 +13,7 @@ from dps4s.mechanisms import _registry
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._randomness import Randomness, randomness_for
 from dps4s.mechanisms.paper._pmsja import Pmsja
+from dps4s.mechanisms.paper._race import Race
 from dps4s.solvers._choice import SolverChoice, choose
 from dps4s.solvers._programs import Backend, abilities
 from dps4s.verification import _settings
@@ -23,6 +24,7 @@ from dps4s.verification._exact._models import model_of
 from dps4s.verification._exact._plan_costs import audit_plan_costs
 from dps4s.verification._exact._pricing import departed
 from dps4s.verification._exact._query_costs import audit_queries
+from dps4s.verification._exact._sampled_costs import audit_sampled_costs
 from dps4s.verification._findings import Finding, Report
 from dps4s.verification._holders import in_memory, in_sql
 from dps4s.verification._hunt import Hunt
@@ -103,7 +105,7 @@ def mechanism_jobs(name: str, context: AuditContext) -> Iterator[Job]:
     plans: dict[Setting, Plan] = {}
     refusals, overspent = [], False
     for setting in (*(_settings.DEEP if context.deep else _settings.QUICK), *_settings.WIDE):
-        if setting.in_zcdp and name != "auto":
+        if (setting.in_zcdp and name != "auto") or (setting.as_in_paper and name != "s4s"):
             continue
         try:
             plans[setting] = setting.plan(name, context.epsilon)
@@ -126,8 +128,15 @@ def mechanism_jobs(name: str, context: AuditContext) -> Iterator[Job]:
             yield Job(name, str(setting), partial(_audit_setting, plan, setting, context, always))
         # A stranger need not declare its steps, and is then held to the other audits alone.
         if plan.declares_steps:
-            pricing = partial(audit_plan_costs, plan, setting.shape, context.solvers)
-            yield Job(name, str(setting), pricing)
+            yield Job(name, str(setting), partial(_audit_costs, plan, setting, context.solvers))
+
+
+def _audit_costs(plan: Plan, setting: Setting, solvers: SolverChoice) -> list[Finding]:
+    findings = audit_plan_costs(plan, setting.shape, solvers)
+    # Only a race gains from sampling.
+    if isinstance(plan, Race):
+        findings += audit_sampled_costs(plan, setting.shape, solvers)
+    return findings
 
 
 def _audit_setting(

@@ -31,6 +31,7 @@ BAD = {
     "slacks": [[0], [0, -1]],
 }
 NAMES = """amplify_pure amplify_renyi amplify_vector largest_epsilon largest_rho largest_sample_rate
+    gaussian_ladder
     pure_ladder renyi_ladder laplace_scale gaussian_sigma gaussian_epsilon epsilon_for_error
     smooth_calibration smooth_baseline smooth_bound pure_to_renyi pure_to_zcdp zcdp_to_renyi
     renyi_to_epsilon zcdp_to_epsilon Laplace Gaussian SampledLaplace SampledGaussian PureDP

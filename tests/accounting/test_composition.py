@@ -57,13 +57,18 @@ def test_any_mix_is_just_above_the_oracle(counted, delta):
         bound = accountant.add(record, count=count).bound(delta=delta)
         assert bound.epsilon >= earlier * (1 - 1e-9)
         earlier = bound.epsilon
-    exact = oracle.composed_epsilon(
-        records=json.loads(accountant.to_json())["records"],
-        delta=delta,
-        method=bound.method,
-        alpha=bound.alpha,
-    )
-    assert_just_above(bound.epsilon, exact)
+    assert_priced_safely(accountant, bound)
+
+
+def assert_priced_safely(accountant, bound):
+    """A formula is held to itself. A grid is held to a real test, and to the Rényi bound."""
+    claim = {"records": json.loads(accountant.to_json())["records"], "delta": bound.delta}
+    exact = oracle.composed_epsilon(**claim, method=bound.method, alpha=bound.alpha)
+    if bound.method in ("mixture", "pld"):
+        renyi = oracle.composed_epsilon(**claim, method="renyi", alpha=bound.alpha)
+        assert exact <= bound.epsilon <= renyi * (1 + 1e-9)
+    else:
+        assert_just_above(bound.epsilon, exact)
 
 
 @pytest.mark.parametrize(
@@ -73,9 +78,13 @@ def test_any_mix_is_just_above_the_oracle(counted, delta):
         ([(PureDP(epsilon=0.5), 3)], 0, "basic"),
         ([(ApproximateDP(epsilon=0.5, delta=1e-7), 10)], 1e-6, "basic"),
         ([(PureDP(epsilon=0.1), 100), (PureDP(epsilon=0.2), 3)], 1e-6, "optimal"),
-        ([(Gaussian(sigma=3), 10), (PureDP(epsilon=0.01), 1)], 1e-6, "gaussian"),
-        ([(PureDP(epsilon=0.001), 10**6)], 1e-6, "renyi"),
-        ([(record, 2) for record in ONE_OF_EACH], 1e-6, "renyi"),
+        ([(Gaussian(sigma=3), 10), (Gaussian(sigma=5), 1)], 1e-6, "gaussian"),
+        ([(Gaussian(sigma=3), 10), (PureDP(epsilon=0.01), 1)], 1e-280, "gaussian"),
+        ([(PureDP(epsilon=1e-6), 10**12)], 1e-6, "renyi"),
+        ([(record, 2) for record in ONE_OF_EACH if record.kind != "approximate"], 1e-280, "renyi"),
+        ([(ONE_OF_EACH[3], 1)], 1e-6, "mixture"),
+        ([(PureDP(epsilon=0.001), 2**20)], 1e-6, "pld"),
+        ([(record, 2) for record in ONE_OF_EACH], 1e-6, "pld"),
     ],
 )
 def test_each_theorem_wins_somewhere(counted, delta, method):
@@ -84,11 +93,7 @@ def test_each_theorem_wins_somewhere(counted, delta, method):
         accountant.add(record, count=count)
     bound = accountant.bound(delta=delta)
     assert bound.method == method
-    entries = json.loads(accountant.to_json())["records"]
-    assert_just_above(
-        bound.epsilon,
-        oracle.composed_epsilon(records=entries, delta=delta, method=method, alpha=bound.alpha),
-    )
+    assert_priced_safely(accountant, bound)
 
 
 @pytest.mark.parametrize("count", [1, 10, 1000, 10**5])
@@ -112,7 +117,7 @@ def test_it_agrees_with_dp_accounting(laplaces, gaussians):
     assert [ours.renyi(alpha=alpha) for alpha in renyi.orders] == pytest.approx(renyi.rdp, rel=1e-9)
     epsilon, least = ours.epsilon(delta=1e-6), exact.get_epsilon(1e-6)
     assert least * (1 - 1e-4) <= epsilon <= renyi.get_epsilon(1e-6)
-    assert epsilon <= least * (1.08 if laplaces else 1 + 1e-4)
+    assert epsilon <= least * (1 + 1e-4)
 
 
 def test_a_sampled_record_costs_its_amplified_price():

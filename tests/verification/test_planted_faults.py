@@ -9,6 +9,8 @@ import pytest
 from dps4s import accounting, solvers
 from dps4s._data import memory as _memory
 from dps4s._errors import InputError
+from dps4s.accounting import _ladders, _mixture_renyi
+from dps4s.accounting._mixtures import Mixture
 from dps4s.mechanisms import _keys, _randomness, _threshold
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import Noise, power_of_two
@@ -180,6 +182,37 @@ def test_gamma_doubled(monkeypatch):
 def test_a_solvers_error_that_the_race_does_not_pay_for(monkeypatch):
     wrap(monkeypatch, accounting, "pure_ladder", lambda f, slacks, **rest: f(**rest))
     assert 1 < broken(audited("s4s", jobs.ALGORITHM_1))[EXACT].found < 1.002
+
+
+SAMPLED = ("exact", "ε on a sample")
+
+
+@pytest.mark.parametrize("setting", [jobs.ALGORITHM_3, jobs.GAUSSIAN_LADDER])
+def test_a_solvers_error_that_the_exact_price_leaves_out(monkeypatch, setting):
+    wrap(monkeypatch, accounting, "gaussian_ladder", lambda f, slacks, **rest: f(**rest))
+    assert 1 < broken(audited("s4s", setting))[SAMPLED].closeness < 1.002
+
+
+def test_a_mixture_that_lets_a_user_have_one_sampled_unit(monkeypatch):
+    def as_for_one_record(original, *, max_units, sample_rate, **rest):
+        sampled = 1 - (1 - sample_rate) ** (max_units or 1)
+        return original(max_units=1, sample_rate=sampled, **rest)
+
+    wrap(monkeypatch, accounting, "gaussian_ladder", as_for_one_record)
+    violations = broken(audited("s4s", jobs.ALGORITHM_3))
+    assert violations[EXACT].found > 1.5
+    assert violations[SAMPLED].found > 1.5
+
+
+def test_a_renyi_cost_in_the_better_direction(monkeypatch):
+    def removing_only(ladder, max_units, sample_rate, alpha):
+        rungs = _ladders._rungs_of(ladder)
+        mixture = Mixture.sampled("gaussian", rungs, max_units, sample_rate, 1e-290)
+        return _mixture_renyi._log_moment(mixture, 1 - alpha) / (alpha - 1)
+
+    monkeypatch.setattr(_race, "ladder_renyi", removing_only)
+    violations = broken(audited("s4s", jobs.GAUSSIAN_LADDER))
+    assert set(violations) == {("exact", "Rényi cost on a sample")}
 
 
 def test_a_solvers_error_that_auto_does_not_pay_for(monkeypatch):

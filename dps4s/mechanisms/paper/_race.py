@@ -1,8 +1,9 @@
 """The race to the top that R2T and DP-S4S share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from statistics import NormalDist
 from typing import Any
 
@@ -13,6 +14,7 @@ from dps4s._data.layout import Layout
 from dps4s._data.sample import Side, Totals
 from dps4s._options import Options
 from dps4s.accounting._costs import Step
+from dps4s.accounting._ladders import ladder_renyi, ladder_zcdp
 from dps4s.accounting._rounding import round_up
 from dps4s.mechanisms._estimate import Estimate
 from dps4s.mechanisms._noise import SLACK, Noise, to_floats
@@ -41,7 +43,8 @@ class Race(OneSidedPlan):
 
     Assumes nothing, unless it gains from sampling: then no user may own more than `max_units`
     units. A user with `K` sampled units moves a rung's value by `[-ξ, min(τ, K·W) + ξ]`, and not
-    at all if `K = 0`. The accountant prices the maximum from that. Groups split the budget evenly.
+    at all if `K = 0`. The accountant prices the maximum from that, or with Gaussian noise every
+    rung: exactly, or by the paper's Rényi bound. Groups split the budget evenly.
 
     A given `tau` is a race of one rung with no margin: Algorithm 1, or 3 with Gaussian noise.
     """
@@ -66,13 +69,7 @@ class Race(OneSidedPlan):
             "max_units": bound,
             "sample_rate": rate,
         }
-        ladder: accounting.PureLadder | accounting.RenyiLadder
-        if family == "laplace":
-            ladder = accounting.pure_ladder(epsilon=epsilon, **shape)
-        else:
-            ladder = accounting.renyi_ladder(
-                epsilon=epsilon, delta=self.side_options.delta, **shape
-            )
+        ladder = _calibrated(family, epsilon, self.side_options, shape)
         margin = 0 if options.tau else _margin(family, options.beta / (3 * len(taus)))
         self.rungs = []
         for tau, slack, scale in zip(taus.tolist(), slacks.tolist(), ladder.scales, strict=True):
@@ -87,6 +84,16 @@ class Race(OneSidedPlan):
             self.side_options.delta * layout.n_groups if family == "gaussian" else 0.0,
             ladder.unconditional_epsilon * layout.n_groups if bound else 0.0,
         )
+        if not isinstance(ladder, accounting.PureLadder):
+            self._step = replace(
+                self._step,
+                rho=round_up(Fraction(ladder_zcdp(ladder)) * layout.n_groups),
+                sampled_renyi=(
+                    partial(ladder_renyi, ladder, bound, rate)
+                    if bound and layout.n_groups == 1
+                    else None
+                ),
+            )
         self._spend(self._step)
         if bound:
             self.assumptions += (f"no user owns more than {bound} units",)
@@ -110,6 +117,20 @@ class Race(OneSidedPlan):
         )[winners].T
         low, high = values + margins - reaches, values + margins + reaches
         return Estimate(values, low, high, np.maximum(high, 0), taus, truncated)
+
+
+def _calibrated(
+    family: Family, epsilon: float, options: Options, shape: dict[str, Any]
+) -> accounting.PureLadder | accounting.RenyiLadder | accounting.GaussianLadder:
+    if family == "laplace":
+        return accounting.pure_ladder(epsilon=epsilon, **shape)
+    if options.calibration == "paper":
+        return accounting.renyi_ladder(epsilon=epsilon, delta=options.delta, **shape)
+    # The price is that of continuous noise. The padded discrete noise can be made from it by a
+    # rounding that fails with a chance below 1e-286, which the last bit of δ pays for.
+    return accounting.gaussian_ladder(
+        epsilon=epsilon, delta=math.nextafter(options.delta, 0), **shape
+    )
 
 
 def _margin(family: Family, chance: float) -> float:

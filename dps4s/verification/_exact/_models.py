@@ -69,7 +69,8 @@ def model_of(plan: Plan, shape: Shape) -> Model | None:
         races = plan.n_sides * layout.n_groups
         few = races <= _MOST_RACES and len(plan.rungs) <= _MOST_RUNGS_IN_RACE
         gaussian = plan.rungs[0].noise.family == "gaussian"
-        return Model(partial(_race, plan), by_renyi=gaussian) if few else None
+        by_renyi = gaussian and options.calibration == "paper"
+        return Model(partial(_race, plan), by_renyi=by_renyi) if few else None
     # The answer is listed at the thresholds where a user can matter most; elsewhere, the choice.
     weight = abs(shape.extremes[1])
     window = weight / 2, 2 * weight * shape.max_units

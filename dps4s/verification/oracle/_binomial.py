@@ -48,6 +48,14 @@ def log_moment(loss: Function, sign: int, kinks: Iterable[float], n: int, q: flo
     return min(moment, loss.__wrapped__(mp.mpf(n)))
 
 
+def chance_between(first: int, last: int, n: int, q: float) -> Real:
+    """P[first ≤ K ≤ last]."""
+    if q == 1:
+        return mp.mpf(last == n)
+    with mp.workdps(45 + int(mp.log10(n))):
+        return _sum(lambda k: 0, lambda k: 1, [(first, last)], n, q)
+
+
 def _sum(
     exponent: Function, weight: Function, ranges: list[tuple[int, int]], n: int, q: float
 ) -> Real:

@@ -48,3 +48,10 @@ def zcdp_to_epsilon(*, rho: Real, delta: float, method: str = "tight") -> Real:
 
     best = bisect(lambda order: at(order * (1 + mp.mpf(1e-25))) > at(order), 1e-70, 1e70, 70)
     return max(mp.mpf(0), at(best))
+
+
+@digits(60)
+def most_detections(*, epsilon: float, delta: float = 0, false_alarms: float = 0.05) -> Real:
+    """The largest power that both inequalities of (ε, δ)-DP leave to a test."""
+    ratio = mp.exp(epsilon)
+    return min(1, delta + ratio * false_alarms, 1 - (1 - mp.mpf(delta) - false_alarms) / ratio)

@@ -35,6 +35,12 @@ def gaussian_epsilon(*, sigma: Real, delta: Real, sensitivity: float = 1) -> Rea
 
 
 @digits(130)
+def gaussian_delta(*, sigma: Real, epsilon: Real) -> Real:
+    """The exact δ of this noise at this ε."""
+    return _delta(epsilon, sigma)
+
+
+@digits(130)
 def epsilon_for_error(
     *, error: float, confidence: float = 0.95, sensitivity: float = 1, delta: float = 0
 ) -> Real:

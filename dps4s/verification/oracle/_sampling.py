@@ -45,7 +45,7 @@ def amplify_vector(
     return mp.log(unseen + (1 - unseen) * mp.exp(order * rho)) / order + price
 
 
-def _shift(k: Real, tau: float, slack: float, scale: float) -> Real:
+def shift(k: Real, tau: float, slack: float, scale: float) -> Real:
     return (min(k, mp.mpf(tau)) + slack) / scale if k else mp.mpf(0)
 
 
@@ -62,13 +62,13 @@ def pure_ladder_epsilon(
     rungs = list(zip(taus, slacks, scales, strict=True))
 
     def every_rung(k: Real) -> Real:
-        return mp.fsum(_shift(k, *rung) for rung in rungs)
+        return mp.fsum(shift(k, *rung) for rung in rungs)
 
     if max_units is None:
         return every_rung(mp.inf)
 
     def winner(i: int, others: Real, k: Real) -> Real:
-        return _shift(k, *rungs[i]) + others if k else mp.mpf(0)
+        return shift(k, *rungs[i]) + others if k else mp.mpf(0)
 
     cost = log_moment(every_rung, -1, taus, max_units, sample_rate)
     for i, tau in enumerate(taus):
@@ -93,7 +93,7 @@ def renyi_ladder_rho(
     rungs, order = list(zip(taus, slacks, scales, strict=True)), mp.mpf(alpha) - 1
 
     def loss(k: Real) -> Real:
-        return order * alpha * mp.fsum(_shift(k, *rung) ** 2 for rung in rungs) / 2
+        return order * alpha * mp.fsum(shift(k, *rung) ** 2 for rung in rungs) / 2
 
     if max_units is None:
         return loss(mp.inf) / order

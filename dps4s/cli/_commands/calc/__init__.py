@@ -2,9 +2,10 @@
 
 import typer
 
-from dps4s.cli._commands.calc import _guarantees, _noise, _sampling
+from dps4s.cli._commands.calc import _composition, _conversions, _noise, _sampling
 
 command = typer.Typer(help="Price a release, or find its noise. Reads no data.")
 
-for _question in (*_sampling.QUESTIONS, *_noise.QUESTIONS, *_guarantees.QUESTIONS):
-    command.command()(_question)
+for _topic in (_sampling, _noise, _conversions, _composition):
+    for _question in _topic.QUESTIONS:
+        command.command()(_question)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -37,7 +38,7 @@ def amplify(
     """The ε of Laplace noise τ/ε on a sample."""
     inputs = {"epsilon": epsilon, "tau": tau, "max_units": max_units, "sample_rate": sample_rate}
     curve = Curve("sample_rate", "amplified_epsilon")
-    present(formula("amplify_pure", inputs, curve), form, check, plot)
+    present(formula("amplify_pure", inputs, curve, curve.y), form, check, plot)
 
 
 def amplify_renyi(
@@ -71,7 +72,7 @@ def amplify_vector(
     inputs = {"epsilon": epsilon, "delta": delta, "alpha": alpha}
     inputs |= {"max_units": max_units, "sample_rate": sample_rate}
     curve = Curve("sample_rate", "amplified_epsilon")
-    present(formula("amplify_vector", inputs, curve), form, check, plot)
+    present(formula("amplify_vector", inputs, curve, curve.y), form, check, plot)
 
 
 def _inverse(unknown: str, forward: str, inputs: Figures, x: str) -> Question:
@@ -87,7 +88,8 @@ def _inverse(unknown: str, forward: str, inputs: Figures, x: str) -> Question:
     def check(oracle: Any, figures: Figures) -> Figures:
         return {"cost": getattr(oracle, forward)(**arguments(inputs, figures[unknown]))}
 
-    return Question(inputs, answer, check, Curve(x, unknown))
+    cost = "cost" if forward == "amplify_pure" else ""
+    return Question(inputs, answer, check, Curve(x, unknown), cost)
 
 
 def largest_epsilon(
@@ -143,6 +145,9 @@ def ladder(
     taus: Annotated[
         str | None, typer.Option(metavar="LIST", help="Thresholds, such as 1,10,100.")
     ] = None,
+    exact: Annotated[
+        bool, typer.Option("--exact", help="With --delta: the exact price, not the Rényi bound.")
+    ] = False,
     form: FormatOption = Format.TABLE,
     check: Check = False,
     plot: Plot = None,
@@ -152,11 +157,14 @@ def ladder(
         thresholds = None if taus is None else [number(tau) for tau in taus.split(",")]
     except typer.BadParameter as error:
         raise InputError(f"--taus: {error.message}") from None
+    if exact and not delta:
+        raise InputError("--exact is for Gaussian noise, which needs a --delta above 0")
+    name = "gaussian_ladder" if exact else "renyi_ladder" if delta else "pure_ladder"
     sampling = {"max_units": max_units, "sample_rate": sample_rate}
     inputs = {"epsilon": epsilon, **sampling, "ladder_base": ladder_base, "taus": thresholds}
 
     def answer(accounting: Any, given: Figures) -> Figures:
-        figures = asdict((accounting.renyi_ladder if delta else accounting.pure_ladder)(**given))
+        figures = asdict(getattr(accounting, name)(**given))
         del figures["slacks"]
         spread = 1 if delta else math.sqrt(2)
         return figures | {"noise_std": tuple(spread * scale for scale in figures["scales"])}
@@ -164,10 +172,13 @@ def ladder(
     def checked(oracle: Any, figures: Figures) -> Figures:
         rungs = {name: figures[name] for name in ("taus", "scales")}
         rungs["slacks"] = [0] * len(figures["taus"])
-        if not delta:
+        if exact or not delta:
+            price = oracle.pure_ladder_epsilon
+            if exact:
+                price = partial(oracle.gaussian_ladder_epsilon, delta=delta)
             return {
-                "epsilon": oracle.pure_ladder_epsilon(**rungs, **sampling),
-                "unconditional_epsilon": oracle.pure_ladder_epsilon(**rungs, max_units=None),
+                "epsilon": price(**rungs, **sampling),
+                "unconditional_epsilon": price(**rungs, max_units=None),
             }
         rho = oracle.renyi_ladder_rho(alpha=figures["alpha"], **rungs, **sampling)
         # The cost at order 2 is twice the zCDP cost.

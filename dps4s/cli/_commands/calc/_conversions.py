@@ -1,16 +1,13 @@
-"""Questions about guarantees: converting one, and adding up many."""
+"""Converting one kind of guarantee to another."""
 
-import json
 from enum import StrEnum
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from dps4s._errors import InputError
-from dps4s._process.live_files import refuse_database
-from dps4s.cli._commands.calc._options import Check, Delta, Plot, option
-from dps4s.cli._commands.calc._presenting import Curve, Figures, Question, formula, present
+from dps4s.cli._commands.calc._options import Check, Plot, option
+from dps4s.cli._commands.calc._presenting import Curve, Figures, formula, present
 from dps4s.cli._output import Format, FormatOption
 
 
@@ -53,35 +50,4 @@ def convert(
     present(formula(name, inputs, curve), form, check, plot)
 
 
-def compose(
-    file: Annotated[Path, typer.Argument(help="A JSON list of records.")],
-    delta: Delta = 0,
-    form: FormatOption = Format.TABLE,
-    check: Check = False,
-    plot: Plot = None,
-) -> None:
-    """The total cost of a list of releases."""
-    from dps4s.accounting import Accountant
-
-    refuse_database(file, "a JSON list of records")
-    try:
-        accountant = Accountant.from_json(file.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"cannot read {file}: it is not UTF-8 text") from None
-
-    def answer(_: Any, given: Figures) -> Figures:
-        bound = accountant.bound(**given)
-        return {"epsilon": bound.epsilon, "method": bound.method, "alpha": bound.alpha}
-
-    def checked(oracle: Any, figures: Figures) -> Figures:
-        records = json.loads(accountant.to_json())["records"]
-        theorem = {"method": figures["method"], "alpha": figures["alpha"]}
-        return {"epsilon": oracle.composed_epsilon(records=records, delta=delta, **theorem)}
-
-    question = Question({"delta": delta}, answer, checked, Curve("delta", "epsilon"))
-    present(question, form, check, plot)
-
-
-QUESTIONS = (convert, compose)
+QUESTIONS = (convert,)
