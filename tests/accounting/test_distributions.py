@@ -220,3 +220,18 @@ def test_a_bad_argument_is_refused_by_name(method, name):
 def test_a_bad_guarantee_has_no_tradeoff(name, value):
     with pytest.raises(InputError, match=f"^{name} "):
         accounting.most_detections(**{"epsilon": 1, name: value})
+
+
+def test_the_chance_of_an_infinite_loss_counts_against_delta():
+    leaky = Losses.from_tails(np.array([-0.1, 0.1]), np.array([0.55, 1e-4]))
+    with np.errstate(under="ignore"):
+        assert _convolution.composed_delta([(leaky, 10)], 50) >= 1 - (1 - 1e-4) ** 10
+        assert _convolution.composed_epsilon([(leaky, 10)], 9e-4) == math.inf
+
+
+def test_the_losses_of_a_zcdp_record_keep_to_its_conversion():
+    with np.errstate(under="ignore"):
+        losses = Losses.of_renyi(0.02, 0, 1e40, 1e-15)
+    for delta in (0.01, 1e-6, 1e-12):
+        converted = accounting.zcdp_to_epsilon(rho=0.02, delta=delta)
+        assert converted <= losses.epsilon(delta) <= converted * 1.002

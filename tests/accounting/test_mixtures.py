@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from mpmath import mp
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri
 from scipy.stats import binom
 
 from dps4s import accounting
 from dps4s.accounting import Accountant, Laplace, SampledGaussian, SampledLaplace
 from dps4s.accounting._ladders import ladder_renyi, ladder_zcdp
+from dps4s.accounting._mixture_renyi import _log_moment
+from dps4s.accounting._mixtures import Mixture
 from dps4s.accounting._records import record_to_dict
 from dps4s.accounting._sampled_units import sampled_units
 from dps4s.verification import oracle
@@ -145,3 +147,14 @@ def test_the_best_test_against_one_release_is_a_threshold():
         exact = chances @ ndtr(ndtri(false_alarms) + np.minimum(range(5), 3) / 1.5)
         found = Accountant([gaussian(4, 0.2, 3, 1.5)]).most_detections(false_alarms=false_alarms)
         assert exact <= found <= exact * 1.005
+
+
+@pytest.mark.parametrize("power", [-20, -0.5, 1.5, 21])
+def test_each_direction_of_the_renyi_cost_is_just_above_its_integral(power):
+    """Adding a user is the worse wherever it was tried, and would hide a fault in the other."""
+    means, weights, x = np.array([0, 0.2, 1]), np.array([0.7, 0.29, 0.01]), np.arange(-40, 60, 0.01)
+    with np.errstate(under="ignore"):
+        ratio = np.log(np.exp(np.outer(x, means) - means**2 / 2) @ weights)
+        exact = logsumexp(power * ratio - x**2 / 2) + math.log(0.01 / math.sqrt(2 * math.pi))
+        found = _log_moment(Mixture("gaussian", means, weights, 1e-290), power)
+    assert exact <= found <= exact + 2e-6
