@@ -7,6 +7,7 @@ import pytest
 from mpmath import mp
 
 from dps4s.verification import oracle
+from dps4s.verification.oracle._mixtures import sampled_pair
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +47,11 @@ def test_the_downward_cost_of_a_ladder_matches_the_generating_function():
     rungs = {"taus": [n, 2 * n], "slacks": [0, 0], "scales": [scale, scale]}
     found = oracle.pure_ladder_epsilon(**rungs, max_units=n, sample_rate=0.25)
     assert abs(found / (-n * mp.log1p(mp.expm1(-2 / scale) / 4)) - 1) < 1e-16
+
+
+def test_a_long_tail_leaves_each_likely_count_a_part_of_its_own():
+    parts = sampled_pair(True, [(4096, 0, 1)], 4096, 0.002, mp.mpf("1e-300")).parts
+    assert abs(mp.fsum(weight * mean for weight, mean in parts) / (4096 * 0.002) - 1) < 1e-14
 
 
 def test_the_oracle_imports_nothing_else_of_the_package():

@@ -15,7 +15,7 @@ from dps4s.verification.oracle._arithmetic import Real, digits
 from dps4s.verification.oracle._binomial import chance_between
 from dps4s.verification.oracle._sampling import shift
 
-_MOST_PARTS = 600
+_MOST_PARTS = 400
 
 
 class Pair(NamedTuple):
@@ -85,6 +85,10 @@ def _root(rising: Callable[[Real], Real], low: Real, high: Real) -> Real:
     return low
 
 
+def _spaced(start: int, stop: int) -> range:
+    return range(start, stop, max(1, -(-(stop - start) // _MOST_PARTS)))
+
+
 def sampled_pair(
     gaussian: bool,
     rungs: Sequence[tuple[float, float, float]],
@@ -96,10 +100,11 @@ def sampled_pair(
     n, q = int(max_units), mp.mpf(sample_rate)
     most = min(n, math.ceil(max(tau for tau, _, _ in rungs)))
     depth, deviation = -mp.log(rarest), mp.sqrt(n * q * (1 - q))
-    first = max(0, int(n * q - 10 * deviation - 30))
-    last = int(n * q + mp.sqrt(2 * depth) * deviation + depth)
-    stride = max(1, -(-(min(last, most) - first) // _MOST_PARTS))
-    starts = sorted({0, *range(first, min(last, most), stride), min(last, most)})
+    bulk = 10 * deviation + 30
+    ends = n * q - bulk, n * q + bulk, n * q + max(bulk, mp.sqrt(2 * depth) * deviation + depth)
+    first, rare, last = (min(max(0, int(end)), most) for end in ends)
+    # The likely values have parts of their own, however long the tail beyond them is.
+    starts = sorted({0, *_spaced(first, rare), *_spaced(rare, last), last})
     weights = [chance_between(a, b - 1, n, sample_rate) for a, b in pairwise([*starts, n + 1])]
     means = (mp.norm([shift(mp.mpf(k), *rung) for rung in rungs]) for k in starts)
     # The largest weight takes up the error of the sums, so that the two laws have equal totals.
