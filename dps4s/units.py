@@ -2,14 +2,16 @@
 
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dps4s._data.exact import Ids
 from dps4s._data.layout import COUNT_GRID, Layout, WeightGrid
 from dps4s._data.memory import MemorySample, sampled
+from dps4s._data.rows import compact_ids
 from dps4s._data.sample import Sampling
 from dps4s._errors import InputError
 
@@ -29,9 +31,12 @@ class Units:
         groups: `n` integers below `n_groups`.
         n_groups: the number of groups, with the empty ones.
         weight_range: `(low, high)`, to which weights are clamped. An end may be infinite.
+        max_groups: for each owner column, the most groups in which one of its users has units,
+            in all columns together, or None for no bound. One number is for every column. With
+            several owners it lowers the noise. Columns that can share a user need equal bounds.
 
-    `l`, `n_groups`, `weight_range` and whether there are weights are public. Never derive them
-    from the rows.
+    `l`, `n_groups`, `weight_range`, `max_groups` and whether there are weights are public. Never
+    derive them from the rows.
 
     >>> Units([[0, 1], [1, -1]], weights=[2.5, 1.0], weight_range=(0, 10))
     Units(n_owners=2, n_groups=1, weight_range=(0.0, 10.0))
@@ -44,6 +49,8 @@ class Units:
         groups: ArrayLike | None = None,
         n_groups: int = 1,
         weight_range: tuple[float, float] | None = None,
+        *,
+        max_groups: int | Sequence[int | None] | None = None,
     ) -> None:
         self.owners = _checked_owners(owners)
         self.n_groups = _checked_n_groups(n_groups)
@@ -56,12 +63,16 @@ class Units:
             grid = COUNT_GRID
         else:
             raise InputError("weight_range must include 1 when units are counted")
-        self._layout = Layout(self.owners.shape[1], self.n_groups, grid)
+        self.max_groups = checked_max_groups(max_groups, self.owners.shape[1])
+        if self.max_groups and self.groups is not None:
+            _check_spread(self.owners, self.groups, self.n_groups, self.max_groups)
+        self._layout = Layout(self.owners.shape[1], self.n_groups, grid, self.max_groups or ())
 
     def __repr__(self) -> str:
+        bounds = f", max_groups={self.max_groups}" if self.max_groups else ""
         return (
             f"Units(n_owners={self._layout.n_owners}, n_groups={self.n_groups}, "
-            f"weight_range={self.weight_range})"
+            f"weight_range={self.weight_range}{bounds})"
         )
 
 
@@ -99,6 +110,48 @@ def checked_range(weight_range: tuple[float, float]) -> tuple[float, float]:
     if 0 < bound < _SMALLEST_RANGE or _LARGEST_RANGE < bound < math.inf:
         raise InputError("weight_range must reach a magnitude between 1e-100 and 1e100")
     return low, high
+
+
+def checked_max_groups(
+    max_groups: int | Sequence[int | None] | None, n_owners: int
+) -> tuple[int | None, ...] | None:
+    """A bound or None for each owner column, or None if there is no bound at all."""
+    given = list(max_groups) if np.iterable(max_groups) else [max_groups] * n_owners
+    if len(given) != n_owners:
+        raise InputError(f"max_groups must have one entry for each of the {n_owners} owner columns")
+    bounds: list[int | None] = []
+    for bound in given:
+        if bound is None:
+            bounds.append(None)
+        elif isinstance(bound, int | np.integer) and not isinstance(bound, bool) and bound >= 1:
+            bounds.append(int(bound))
+        else:
+            raise InputError(f"max_groups must hold positive integers or None, not {bound!r}")
+    return tuple(bounds) if any(bounds) else None
+
+
+def _check_spread(owners: Ids, groups: Ids, n_groups: int, bounds: Sequence[int | None]) -> None:
+    """Were a user under two bounds, another user's units could decide which cap they get."""
+    numbers, users = compact_ids(owners)
+    limits = np.zeros(len(users), dtype=np.int64)
+    pairs = [np.zeros(0, dtype=np.int64)]
+    for column, bound in zip(numbers.T, bounds, strict=True):
+        limit, owned = min(bound or n_groups, n_groups), column >= 0
+        own = column[owned].astype(np.int64)
+        if not np.isin(limits[own], (0, limit)).all():
+            raise InputError(
+                "a user is in owner columns with different max_groups: give those columns one "
+                "bound, or give different users different ids"
+            )
+        limits[own] = limit
+        if limit < n_groups:
+            pairs.append(own * n_groups + groups[owned])
+    spread = np.bincount(np.unique(np.concatenate(pairs)) // n_groups, minlength=len(users))
+    if (spread > limits).any():
+        raise InputError(
+            "a user has units in more groups than max_groups allows: raise it to a bound that is "
+            "known without the rows, or leave it out"
+        )
 
 
 def _integers(name: str, values: ArrayLike) -> NDArray[np.signedinteger]:

@@ -1,6 +1,7 @@
 """Sampling and questioning units that are held in NumPy arrays."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from dps4s._data.layout import Layout
 from dps4s._data.rows import compact_ids, id_type, look_up, merge_rows, without_repeats
 from dps4s._data.sample import (
     NORM_BITS,
+    Factors,
     Floats,
     Histogram,
     Norm,
@@ -114,17 +116,35 @@ class MemorySample:
     def totals(self) -> Totals:
         return self._totals.copy()
 
-    def load_histogram(self) -> Histogram:
-        return _histogram(self._loads)
+    def load_histogram(self, columns: tuple[int, ...] = ()) -> Histogram:
+        if not columns:
+            return _histogram(self._loads)
+        return _histogram(self._loads[np.isin(self._columns, columns)])
 
-    def reduce_lp(self, tau: float) -> Reduction:
+    def reduce_lp(self, tau: float, factors: Factors = ()) -> Reduction:
+        if factors:
+            return self._reduce_at_caps(tau, np.array(factors)[self._columns])
         heavy = np.flatnonzero(self._loads > tau)
         if not len(heavy):
             return self._untruncated(self.totals())
         found = self._by_load.above(tau)
-        kept, groups, steps = self._take_out(found)
         if self._layout.n_owners == 1:
-            return self._untruncated(kept, self._pairs.groups[heavy])
+            return self._untruncated(self._take_out(found)[0], self._pairs.groups[heavy])
+        return self._of_heavy(heavy, found)
+
+    def _reduce_at_caps(self, tau: float, factors: Floats) -> Reduction:
+        """`factors` has one for each pair."""
+        heavy = self._loads > tau * factors
+        if not heavy.any():
+            return self._untruncated(self.totals())
+        found = np.zeros(len(self._raw_owners), dtype=np.bool_)
+        for column in self._pairs.of_units.T:
+            found |= np.append(heavy, False).take(column)
+        return replace(self._of_heavy(np.flatnonzero(heavy), found), factors=factors[heavy])
+
+    def _of_heavy(self, heavy: Ids, found: NDArray[np.bool_]) -> Reduction:
+        """The LP of the heavy pairs, who own the units that were found."""
+        kept, groups, steps = self._take_out(found)
         numbers = np.full(len(self._loads) + 1, -1, id_type(len(heavy)))
         numbers[heavy] = np.arange(len(heavy))
         rows = merge_rows(look_up(numbers, _rows_at(self._pairs.of_units, found)), groups, steps)
@@ -177,6 +197,14 @@ class MemorySample:
         else:
             pairs = np.arange(size)
         return _Pairs(keys, *np.divmod(pairs, max(n_users, 1)))
+
+    @cached_property
+    def _columns(self) -> Ids:
+        """For each pair that owns anything, one of the owner columns that it is in."""
+        columns = np.zeros(len(self._pairs.users) + 1, dtype=np.int32)
+        for place, pairs in enumerate(self._pairs.of_units.T):
+            columns[pairs] = place
+        return columns[:-1]
 
     @cached_property
     def _loads(self) -> Floats:

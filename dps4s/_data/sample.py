@@ -27,6 +27,12 @@ Side: TypeAlias = Literal["positive", "negative", "absolute"]
 
 Norm: TypeAlias = Literal[1, 2]
 
+Factors: TypeAlias = tuple[float, ...]
+"""For each owner column, its users' cap over `τ`, which is at least 1. None at all stands for ones.
+
+All the columns in which a user can be have the same factor.
+"""
+
 HISTOGRAM_BITS = 11
 NORM_BITS = 20
 
@@ -63,6 +69,7 @@ class Reduction:
     the rows are sorted by group and then by owners, and every weight is positive.
 
     Heavy users who are counted in `capped`, by group, share no unit and have no rows.
+    `factors` has each numbered user's, or is empty if none were given.
     """
 
     kept: Totals
@@ -70,6 +77,7 @@ class Reduction:
     owners: Ints
     groups: Ints
     weights: Floats
+    factors: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class Sample(Protocol):
@@ -84,14 +92,18 @@ class Sample(Protocol):
     def totals(self) -> Totals:
         """Each group's weight, in steps."""
 
-    def load_histogram(self) -> Histogram:
-        """The loads of all (group, user) pairs. Needs non-negative weights."""
+    def load_histogram(self, columns: tuple[int, ...] = ()) -> Histogram:
+        """The loads of all (group, user) pairs. Needs non-negative weights.
 
-    def reduce_lp(self, tau: float) -> Reduction:
+        `columns` narrows it to the users of some owner columns, who must be in no others.
+        """
+
+    def reduce_lp(self, tau: float, factors: Factors = ()) -> Reduction:
         """The truncation LP of every group at once. Needs non-negative weights.
 
-        A user in two groups is two users here, and is heavy where their load exceeds `tau`. Light
-        owners are left out of the rows. With one owner column, all heavy users are `capped`.
+        A user in two groups is two users here, and is heavy where their load exceeds the float
+        `tau * factor`. Light owners are left out of the rows. With one owner column there are no
+        `factors`, and all heavy users are `capped`.
         """
 
     def norm_histogram(self, norm: Norm) -> Histogram:

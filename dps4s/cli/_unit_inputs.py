@@ -24,6 +24,10 @@ MaxDegree = Annotated[
     int | None, typer.Option(help="A public bound on the degree, from which Δ is derived.")
 ]
 Owners = Annotated[int, typer.Option(help="The most owners that a line can have. It is public.")]
+MaxGroups = Annotated[
+    int | None,
+    typer.Option(help="A public bound on the files that name any one owner. It lowers the noise."),
+]
 WeightRange = Annotated[
     tuple[float, float] | None,
     typer.Option(metavar="LOW HIGH", help="A public range to which weights are clamped."),

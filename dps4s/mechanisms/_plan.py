@@ -40,7 +40,7 @@ class Plan(ABC):
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout = layout
         self.options = options
-        self.assumptions: tuple[str, ...] = (_public_things(layout),)
+        self.assumptions: tuple[str, ...] = (_public_things(layout), *_group_bounds(layout))
         self.cost: Cost = Step(_UNDECLARED, options.epsilon, options.delta)
         """A subclass replaces this by the records of its own steps."""
 
@@ -143,3 +143,10 @@ def _public_things(layout: Layout) -> str:
         return f"{things} are public"
     span = f"[{layout.grid.low:g}, {layout.grid.high:g}]"
     return f"{things} are public, and so is the range {span} to which weights are clamped"
+
+
+def _group_bounds(layout: Layout) -> Iterator[str]:
+    for column, bound in enumerate(layout.max_groups, 1):
+        if bound is not None:
+            groups = "1 group" if bound == 1 else f"{bound} groups"
+            yield f"it is public that no user of owner column {column} is in more than {groups}"

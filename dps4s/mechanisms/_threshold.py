@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass, replace
 
 from dps4s import accounting
+from dps4s._data.caps import Caps
 from dps4s._data.layout import Layout
-from dps4s._data.sample import Norm, Totals
+from dps4s._data.sample import Norm, Side, Totals
 from dps4s.accounting._costs import Step
 from dps4s.accounting._zcdp import gaussian_rho, sigma_within
 from dps4s.mechanisms._allowance import Allowance
@@ -24,6 +25,10 @@ class AtThreshold:
     With one owner, each user's vector of net loads is clipped to the norm `τ`, which is then the
     sensitivity. With several, each group releases `f⁺(τ) - f⁻(τ)`. A user raises both terms by
     `[-ξ, τ + ξ]`, so moves each group by at most `τ + 2ξ`.
+
+    Where the layout bounds the groups of a user, `caps` keeps their move of the optima within that
+    of `τ` in `groups_moved` groups. If those are not all, each of the four solved vectors (two
+    signs on two neighbours) is within `ξ/2` of its optima in L1, which adds `2ξ` in either norm.
     """
 
     layout: Layout
@@ -41,7 +46,11 @@ class AtThreshold:
         family: Family | None = None,
         groups_moved: int | None = None,
     ) -> "AtThreshold":
-        """Unless given, the family is the one with less error. `groups_moved` is an assumption."""
+        """Unless given, the family is the one with less error.
+
+        `groups_moved` is an assumption, which takes the place of the layout's `max_groups`.
+        """
+        layout = replace(layout, max_groups=()) if groups_moved else layout
         moved = groups_moved or cls.groups_moved(layout)
         scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=_sensitivity(moved, 1))
         chosen = cls(layout, "laplace", scale, Step("Laplace noise on the answer", epsilon))
@@ -79,7 +88,11 @@ class AtThreshold:
     @staticmethod
     def groups_moved(layout: Layout) -> int:
         """How many groups one user can move by the whole threshold."""
-        return 1 if layout.n_owners == 1 else layout.n_groups
+        return 1 if layout.n_owners == 1 else Caps.of(layout, 1).groups
+
+    @property
+    def caps(self) -> Caps:
+        return Caps.of(self.layout, self.norm)
 
     @property
     def norm(self) -> Norm:
@@ -100,7 +113,10 @@ class AtThreshold:
         )
 
     def noise(self, tau: float) -> Noise:
-        noise = Noise.within(tau * SLACK, self.family, self.multiplier * tau)
+        # Each group is cut to a step, and a pooled slack must hold all those cuts.
+        n_groups = self.layout.n_groups
+        slack = tau * SLACK / (n_groups if self.caps.groups < n_groups else 1)
+        noise = Noise.within(slack, self.family, self.multiplier * tau)
         return Noise(noise.family, noise.scale, max(noise.step, _finest_step(tau)))
 
     def truncate(self, programs: Programs, tau: float, *, absolute: bool = False) -> Totals:
@@ -110,11 +126,10 @@ class AtThreshold:
             if absolute:
                 return programs.sample.side("absolute").clipped_totals(tau, self.norm, step)
             return programs.clipped_totals(tau, self.norm, step)
-        kept = programs.truncation("absolute" if absolute else "positive").value(
-            tau, tau * SLACK, step
-        )
+        side: Side = "absolute" if absolute else "positive"
+        kept = programs.truncation(side, self.caps).value(tau, tau * SLACK, step)
         if self.layout.grid.signed and not absolute:
-            kept -= programs.truncation("negative").value(tau, tau * SLACK, step)
+            kept -= programs.truncation("negative", self.caps).value(tau, tau * SLACK, step)
         return kept
 
     def release(

@@ -1,5 +1,7 @@
 """Bounds on both programs at many thresholds at once, from histograms alone."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dps4s._data.sample import HISTOGRAM_BITS, Floats, Histogram
@@ -10,32 +12,39 @@ _FLOAT_ERROR = 2.0**-48
 
 
 def truncation_bounds(
-    loads: Histogram, total: float, n_owners: int, step: float, taus: Floats
+    loads: Mapping[float, Histogram], total: float, n_owners: int, step: float, taus: Floats
 ) -> tuple[Floats, Floats]:
     """Bounds on the sum over groups of `f(τ)`. Loads are multiples of `step`.
 
-    Taking each user's excess over τ out of their units is feasible, so no more than the summed
-    excess `X` is lost. `f` is concave, so `f(τ) >= f(θ)·τ/θ` for `θ >= τ`. Weight that is lost
-    relieves `l` users at most, so at least `X/l` is lost, and at least the largest excess.
+    `loads` has a histogram for each factor, of the users whose cap is τ times that.
+
+    Taking each user's excess over their cap out of their units is feasible, so no more than the
+    summed excess `X` is lost. `f` is concave, so `f(τ) >= f(θ)·τ/θ` for `θ >= τ`. Weight that is
+    lost relieves `l` users at most, so at least `X/l` is lost, and at least the largest excess.
     """
-    counts = loads.counts.astype(np.float64)
-    high = loads.values * (1 + _FLOAT_ERROR)
-    low = np.minimum(np.floor(_bin_floor(loads.values) / step) * step + step, loads.values)
-    low *= 1 - _FLOAT_ERROR
+    counts = {factor: each.counts.astype(np.float64) for factor, each in loads.items()}
+    highs = {factor: each.values * (1 + _FLOAT_ERROR) for factor, each in loads.items()}
+    lows = {factor: _least_loads(each.values, step) for factor, each in loads.items()}
     least_total, most_total = total * (1 - _FLOAT_ERROR), total * (1 + _FLOAT_ERROR)
 
-    lower = least_total - _excess(high, counts, taus)[1]
-    slopes = (least_total - _excess(high, counts, high)[1]) / high * (1 - _FLOAT_ERROR)
+    def least_kept(at: Floats) -> Floats:
+        excesses = [_excess(highs[factor], counts[factor], at * factor)[1] for factor in loads]
+        return np.asarray(least_total - np.sum(excesses, axis=0))
+
+    knees = np.sort(np.concatenate([high / factor for factor, high in highs.items()]))
+    slopes = least_kept(knees) / knees * (1 - _FLOAT_ERROR)
     best_slopes = np.append(np.maximum.accumulate(slopes[::-1])[::-1], 0)
-    lower = np.maximum(lower, taus * best_slopes[np.searchsorted(high, taus)])
+    lower = np.maximum(least_kept(taus), taus * best_slopes[np.searchsorted(knees, taus)])
     if n_owners == 1:
         # This does not suffer from the rounding of an enormous load.
+        low, users = lows[1], counts[1]
         light = np.searchsorted(low, taus)
-        below = np.append(0, np.cumsum(counts * low))[light]
-        lower = np.maximum(lower, (below + taus * _suffix_sums(counts)[light]) * (1 - _SUM_ERROR))
+        below = np.append(0, np.cumsum(users * low))[light]
+        lower = np.maximum(lower, (below + taus * _suffix_sums(users)[light]) * (1 - _SUM_ERROR))
 
-    largest = (low.max(initial=0) - taus) * (1 - _FLOAT_ERROR)
-    lost = np.maximum(_excess(low, counts, taus)[0] / n_owners, largest)
+    largest = np.max([low.max(initial=0) - taus * factor for factor, low in lows.items()], axis=0)
+    excesses = [_excess(low, counts[factor], taus * factor)[0] for factor, low in lows.items()]
+    lost = np.maximum(np.sum(excesses, axis=0) / n_owners, largest * (1 - _FLOAT_ERROR))
     return np.maximum(lower, 0), most_total - lost
 
 
@@ -65,6 +74,12 @@ def removal_bounds(
     excess = _excess(low, counts, taus)[0] * (1 - 4 * _SUM_ERROR)
     needed = np.interp(excess, relief, ranks) * (1 - _FLOAT_ERROR)
     return np.maximum(needed, np.maximum(1 - taus / low[-1] - _FLOAT_ERROR, 0)), upper
+
+
+def _least_loads(values: Floats, step: float) -> Floats:
+    """A bound from below on the multiples of `step` that round up to each value."""
+    low = np.minimum(np.floor(_bin_floor(values) / step) * step + step, values)
+    return np.asarray(low * (1 - _FLOAT_ERROR))
 
 
 def _bin_floor(values: Floats) -> Floats:

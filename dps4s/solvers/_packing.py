@@ -1,4 +1,4 @@
-"""The truncation LP in units of τ, with its presolve and its certificate.
+"""The truncation LP in units of the highest cap, with its presolve and its certificate.
 
 Rounding. Every weight, capacity and price here lies between 0 and 1, and a load matters only
 while it is near a capacity. So one operation disturbs one of those numbers by about 2**-53, and
@@ -40,13 +40,19 @@ class Packing:
     groups: Ints
 
     @classmethod
-    def of_reduction(cls, reduction: Reduction, tau: float) -> "Packing":
+    def of_reduction(cls, reduction: Reduction, tau: float, top_factor: float = 1.0) -> "Packing":
+        """No user's factor is above `top_factor`."""
+        highest = tau * top_factor
         incidence = Incidence.of_rows(reduction.owners)
-        limits = np.minimum(reduction.weights, tau) / tau
+        limits = np.minimum(reduction.weights, highest) / highest
+        capacities = np.ones(incidence.n_users)
+        if len(reduction.factors):
+            capacities = tau * reduction.factors / highest
+            limits = np.minimum(limits, incidence.least(capacities))
         groups = np.zeros(incidence.n_users + 1, dtype=np.int64)
         if reduction.groups[-1:].any():
             groups[incidence.owners] = reduction.groups
-        return cls(incidence, limits, np.ones(incidence.n_users), groups[:-1])
+        return cls(incidence, limits, capacities, groups[:-1])
 
     def program(self) -> LinearProgram:
         """A copy for a backend, which may do what it likes with it."""

@@ -59,6 +59,13 @@ def test_units_has_a_row_for_each_file(run_cli, groups):
     assert [row[0] for row in answer["intervals"]] == [None, None]
 
 
+def test_units_takes_a_bound_on_an_owners_files_and_holds_them_to_it(run_cli, groups):
+    assert "more groups than" in run_cli("units", groups, "--max-groups", 1, "--epsilon", 1).err
+    (groups / "=1+1.txt").write_text("3 b c\n")
+    done = run_cli("units", groups, "--max-groups", 1, "--epsilon", 1, "--format", "json")
+    assert "is in more than 1 group" in json.loads(done.out)["assumptions"][-1]
+
+
 def test_keys_stay_text(run_cli, groups):
     table = run_cli("units", groups, "--epsilon", 1).out
     assert "\x1b" not in table

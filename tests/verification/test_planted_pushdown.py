@@ -35,8 +35,8 @@ def test_norms_remembered_without_their_kind_signs_or_norm(monkeypatch, setting,
 
 
 def test_heavy_rows_that_serve_for_a_lower_threshold(monkeypatch):
-    def stale(original, self, tau):
-        return self._lp_rows or original(self, tau)
+    def stale(original, self, caps):
+        return self._lp_rows or original(self, caps)
 
     wrap(monkeypatch, PushedSample, "_fetch_lp_rows", stale)
     assert "reduce_lp" in audited(SUBJECT, SEVERAL).worst.detail

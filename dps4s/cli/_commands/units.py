@@ -17,6 +17,7 @@ def command(
     options: dict[str, Any],
     owners: inputs.Owners = inputs.DEFAULT_OWNERS,
     weight_range: inputs.WeightRange = None,
+    max_groups: inputs.MaxGroups = None,
     solver: flags.Solver = None,
     form: FormatOption = Format.TABLE,
     separator: inputs.Separator = None,
@@ -28,7 +29,12 @@ def command(
     asked = Options(**options)
     with showing_stages():
         source, groups = inputs.file_source(
-            path, owners=owners, weight_range=weight_range, separator=separator, encoding=encoding
+            path,
+            owners=owners,
+            max_groups=max_groups,
+            weight_range=weight_range,
+            separator=separator,
+            encoding=encoding,
         )
         release = release_source(source, asked, solver=solver)
     inputs.print_release(release, "sum", groups, form)

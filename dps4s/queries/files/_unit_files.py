@@ -22,7 +22,7 @@ from dps4s.queries.files._arrow import (
 )
 from dps4s.queries.files._lists import ListFile, is_name
 from dps4s.queries.files._spellings import PLAIN_NUMBER, grouped_number
-from dps4s.units import Units, checked_range
+from dps4s.units import Units, checked_max_groups, checked_range
 
 MAX_OWNERS = 64
 _MOST_THREADS = 8
@@ -37,17 +37,20 @@ def read_units(
     weight_range: tuple[float, float] | None = None,
     separator: str | None = None,
     encoding: str | None = None,
+    max_groups: int | None = None,
 ) -> tuple[Units, list[str] | None]:
     """Read a file of units, or a folder with one file for each group, and name the groups.
 
     `owners` is the public number of owner columns. Owners are text, and mean the same users in
     every file. A line is left out if its weight is not a finite number, if it has no owner, or if
     it has more than `owners`: keeping some of them would leave the others unprotected.
+    `max_groups` is as in `Units`, for every column.
     """
     if isinstance(owners, bool) or not isinstance(owners, int) or not 1 <= owners <= MAX_OWNERS:
         raise InputError(f"owners must be a whole number from 1 to {MAX_OWNERS}, not {owners}")
     if weight_range is not None:
         checked_range(weight_range)
+    checked_max_groups(max_groups, owners)
     path = Path(path)
     files = _group_files(path) if path.is_dir() else {"": path}
     weights, groups = [np.empty(0)], [np.empty(0, dtype=np.int32)]
@@ -69,6 +72,7 @@ def read_units(
         np.concatenate(groups) if len(files) > 1 else None,
         len(files),
         weight_range,
+        max_groups=max_groups,
     )
     return units, list(files) if path.is_dir() else None
 

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from dps4s._data.sample import Histogram, Norm, Reduction, Sample, Side, Totals
+from dps4s._data.sample import Factors, Histogram, Norm, Reduction, Sample, Side, Totals
 from dps4s.mechanisms._programs import Programs
 from dps4s.solvers._choice import SolverChoice
 
@@ -43,14 +43,14 @@ class _Swollen:
     def totals(self) -> Totals:
         return np.asarray(self._sample.totals() + self._steps)
 
-    def load_histogram(self) -> Histogram:
-        return self._sample.load_histogram()
+    def load_histogram(self, columns: tuple[int, ...] = ()) -> Histogram:
+        return self._sample.load_histogram(columns)
 
     def norm_histogram(self, norm: Norm) -> Histogram:
         return self._sample.norm_histogram(norm)
 
-    def reduce_lp(self, tau: float) -> Reduction:
-        return self._swollen(self._sample.reduce_lp(tau))
+    def reduce_lp(self, tau: float, factors: Factors = ()) -> Reduction:
+        return self._swollen(self._sample.reduce_lp(tau, factors))
 
     def reduce_cone(self, tau: float) -> Reduction:
         return self._swollen(self._sample.reduce_cone(tau))

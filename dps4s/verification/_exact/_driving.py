@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dps4s._data.sample import Floats, Sample, Sampling, Side, Totals
+from dps4s._data.caps import Caps
+from dps4s._data.sample import Floats, Sample, Sampling, Totals
 from dps4s.mechanisms._plan import Plan
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._randomness import Family, Randomness
@@ -147,19 +148,22 @@ def programs_of(units: Units, solvers: SolverChoice, *, erring: bool = False) ->
 class _ErringTruncation(Truncation):
     """Uses up the slack wherever a user is heavy, as the worst certified solver could."""
 
-    def __init__(self, sample: Sample, choice: SolverChoice) -> None:
-        super().__init__(sample, choice)
+    def __init__(self, sample: Sample, choice: SolverChoice, caps: Caps) -> None:
+        super().__init__(sample, choice, caps)
         self._heaviest = sample.load_histogram().values.max(initial=0)
 
     def value(self, tau: float, slack: float, step: float) -> Totals:
-        if self._heaviest <= tau or slack < 2**10 * step:
+        if self._heaviest <= tau or slack < 2**10 * step * self._layout.n_groups**self.pooled:
             return super().value(tau, slack, step)
-        low = super().value(tau, slack / 64, step) - int(slack * 63 / 64 / step)
+        spare = int(slack * 63 / 64 / step)
+        low = super().value(tau, slack / 64, step)
+        if self.pooled:
+            low[low.argmax()] -= spare // 2
+        else:
+            low -= spare
         return np.asarray(np.maximum(low, 0))
 
 
 class _ErringPrograms(Programs):
-    def truncation(self, side: Side) -> Truncation:
-        if side not in self._truncations:
-            self._truncations[side] = _ErringTruncation(self.sample.side(side), self._solvers)
-        return self._truncations[side]
+    def _truncation(self, sample: Sample, caps: Caps) -> Truncation:
+        return _ErringTruncation(sample, self._solvers, caps)

@@ -1,6 +1,7 @@
 """From the rows that an engine hands over to numbered users and exact weights."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from dps4s._data.exact import group_totals
 from dps4s._data.layout import Layout
 from dps4s._data.rows import compact_ids, merge_rows
-from dps4s._data.sample import Floats, Ints, Reduction, Totals
+from dps4s._data.sample import Factors, Floats, Ints, Reduction, Totals
 from dps4s.queries.dialects._exact_sums import WORD_BITS
 from dps4s.queries.engines.pushdown._unit_sql import Owner
 
@@ -79,16 +80,16 @@ def without_rows(layout: Layout, kept: Totals, capped: Ints | None = None) -> Re
 
 
 class HeavyRows:
-    """The merged units of the users who are heavy at `tau`.
+    """The merged units of the users who are heavy at `caps`, which has one for each owner column.
 
-    Heavy users only get fewer as the threshold rises, so these rows hold the reduction at every
-    higher one too. `size{i}` is the load or norm of the owner in column `i`, if they are heavy.
+    Heavy users only get fewer as the caps rise, so these rows hold the reduction at all higher
+    ones too. `size{i}` is the load or norm of the owner in column `i`, if they are heavy.
     """
 
     def __init__(
-        self, table: "pa.Table", owners: Sequence[Owner], layout: Layout, tau: float
+        self, table: "pa.Table", owners: Sequence[Owner], layout: Layout, caps: Floats
     ) -> None:
-        self.tau = tau
+        self._caps = caps
         self._layout = layout
         self._owners = numbered_owners(table, owners)
         self._sizes = np.zeros(self._owners.shape)
@@ -98,10 +99,19 @@ class HeavyRows:
         self._groups = groups_of(table)
         self._high, self._low = integers(table, "weight_high"), integers(table, "weight_low")
 
-    def reduce_lp(self, tau: float, totals: Totals) -> Reduction:
-        heavy = self._sizes > tau
+    def serve(self, caps: Floats) -> bool:
+        """Whether they hold the reduction at these caps."""
+        return bool((caps >= self._caps).all())
+
+    def reduce_lp(self, tau: float, factors: Factors, totals: Totals) -> Reduction:
+        heavy = self._sizes > tau * np.array(factors or [1.0])
         pairs = self._groups[:, None] * (self._owners.max(initial=0) + 1) + self._owners
-        return self._reduce(np.where(heavy, pairs, -1), np.flatnonzero(heavy.any(axis=1)), totals)
+        rows = np.flatnonzero(heavy.any(axis=1))
+        reduction = self._reduce(np.where(heavy, pairs, -1), rows, totals)
+        if not factors:
+            return reduction
+        _, firsts = np.unique(pairs[heavy], return_index=True)
+        return replace(reduction, factors=np.array(factors)[np.nonzero(heavy)[1][firsts]])
 
     def reduce_cone(self, tau: float, totals: Totals) -> Reduction:
         return self._reduce(self._owners, np.flatnonzero((self._sizes > tau).any(axis=1)), totals)

@@ -119,7 +119,9 @@ class Loads:
         loads, heavy = self.loads(owner.kind, signs), f"size > {self._dialect.number(tau)}"
         return select([*self._group, *columns], f"{loads} AS l", where=heavy)
 
-    def heavy_rows(self, sizes: Mapping[int, str], signs: Signs, tau: float, *, cone: bool) -> str:
+    def heavy_rows(
+        self, sizes: Mapping[int, str], signs: Signs, caps: Mapping[int, float], *, cone: bool
+    ) -> str:
         """The rows of `HeavyRows`. `sizes` has the loads or norms of each kind with heavy users."""
         source, shared = f"{self._units} AS u", [] if cone else self._group
         keys = {part: f"u.{part}" for part in self._sql.parts if cone}
@@ -128,9 +130,8 @@ class Loads:
             place, key = self.owners.index(owner), self._key(owner.kind)
             ours = [f"u.{name}" for name in (*owner.parts, *shared)]
             theirs = [f"h{place}.{name}" for name in (*key, *shared)]
-            users = (
-                f"SELECT * FROM {sizes[owner.kind]} AS s WHERE size > {self._dialect.number(tau)}"
-            )
+            cap = self._dialect.number(caps[owner.kind])
+            users = f"SELECT * FROM {sizes[owner.kind]} AS s WHERE size > {cap}"
             source += f" LEFT JOIN ({users}) AS h{place} ON {matching(ours, theirs)}"
             heavy[f"size{place}"] = f"h{place}.size"
             if not cone:

@@ -5,7 +5,7 @@ the merged units of heavy users.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 
 from dps4s._data.layout import Layout
 from dps4s._data.sample import (
+    Factors,
     Floats,
     Histogram,
     Ints,
@@ -73,7 +74,7 @@ class PushedUnits:
         weights = doubles(table, "w") if sql.weighted else None
         owners = numbered_owners(table, sql.owners)
         units = Units(owners, weights, groups_of(table), self.layout.n_groups)
-        units._layout = self.layout
+        units._layout, units.max_groups = self.layout, self.layout.max_groups or None
         return MemorySource(units)
 
 
@@ -90,8 +91,12 @@ class _Bins(NamedTuple):
         np.add.at(counts, places, self.counts)
         return Histogram(values, counts)
 
-    def heavy_kinds(self, tau: float) -> list[int]:
-        return [int(kind) for kind in np.unique(self.kinds[self.largest > tau])]
+    def of_kinds(self, kinds: list[int]) -> "_Bins":
+        chosen = np.isin(self.kinds, kinds)
+        return _Bins(self.kinds[chosen], self.counts[chosen], self.largest[chosen])
+
+    def heavy_kinds(self, caps: Mapping[int, float]) -> list[int]:
+        return [kind for kind in caps if (self.largest[self.kinds == kind] > caps[kind]).any()]
 
     def threshold_for(self, n_users: int) -> float:
         """A low threshold at which no more than `n_users` are heavy."""
@@ -128,30 +133,34 @@ class PushedSample:
     def totals(self) -> Totals:
         return self._net(self._loads.totals(), self._signs)
 
-    def load_histogram(self) -> Histogram:
-        return self._binned(None).histogram()
+    def load_histogram(self, columns: tuple[int, ...] = ()) -> Histogram:
+        kinds = [self._loads.owners[column].kind for column in columns]
+        return self._binned(None).of_kinds(kinds or self._loads.kinds).histogram()
 
     def norm_histogram(self, norm: Norm) -> Histogram:
         return self._binned(norm).histogram()
 
-    def reduce_lp(self, tau: float) -> Reduction:
-        if not self._binned(None).heavy_kinds(tau):
+    def reduce_lp(self, tau: float, factors: Factors = ()) -> Reduction:
+        caps = tau * np.array(factors or [1.0] * self.layout.n_owners)
+        if not self._binned(None).heavy_kinds(self._by_kind(caps)):
             return without_rows(self.layout, self.totals())
         if self.layout.n_owners == 1:
             table = self._fetch(self._loads.capped(self._signs, tau))
             n, weight = (totals_of(table, name, self.layout.n_groups) for name in ("n", "weight"))
             return without_rows(self.layout, self.totals() - weight, n.astype(np.int64))
-        if self._lp_rows is None or tau < self._lp_rows.tau:
-            self._lp_rows = self._fetch_lp_rows(tau)
-        return self._lp_rows.reduce_lp(tau, self.totals())
+        if self._lp_rows is None or not self._lp_rows.serve(caps):
+            self._lp_rows = self._fetch_lp_rows(caps)
+        return self._lp_rows.reduce_lp(tau, factors, self.totals())
 
     def reduce_cone(self, tau: float) -> Reduction:
-        kinds = self._binned(2).heavy_kinds(tau)
+        caps = np.full(self.layout.n_owners, tau, dtype=np.float64)
+        by_kind = self._by_kind(caps)
+        kinds = self._binned(2).heavy_kinds(by_kind)
         if not kinds:
             return without_rows(self.layout, self.totals())
-        if self._cone_rows is None or tau < self._cone_rows.tau:
-            sql = self._loads.heavy_rows(self._sizes(kinds, 2), self._signs, tau, cone=True)
-            self._cone_rows = HeavyRows(self._fetch(sql), self._loads.owners, self.layout, tau)
+        if self._cone_rows is None or not self._cone_rows.serve(caps):
+            sql = self._loads.heavy_rows(self._sizes(kinds, 2), self._signs, by_kind, cone=True)
+            self._cone_rows = HeavyRows(self._fetch(sql), self._loads.owners, self.layout, caps)
         return self._cone_rows.reduce_cone(tau, self.totals())
 
     def clipped_totals(self, tau: float, norm: Norm, step: float) -> Totals:
@@ -162,18 +171,23 @@ class PushedSample:
             totals[group] += int(ownerless[group] * ratio)
         return totals
 
-    def _fetch_lp_rows(self, tau: float) -> HeavyRows:
+    def _by_kind(self, caps: Floats) -> dict[int, float]:
+        """From a cap for each owner column."""
+        return dict(zip((owner.kind for owner in self._loads.owners), caps.tolist(), strict=True))
+
+    def _fetch_lp_rows(self, caps: Floats) -> HeavyRows:
         bins, n_owners = self._binned(None), self.layout.n_owners
-        first, *others = self._loads.columns_of(bins.heavy_kinds(tau))
+        first, *others = self._loads.columns_of(bins.heavy_kinds(self._by_kind(caps)))
         if others:
             # While the units are being read, look as low as is sure to be cheap.
             n_users = int((_CHEAP_ROWS * math.factorial(min(n_owners, 8))) ** (1 / n_owners))
-            tau = min(tau, bins.threshold_for(n_users))
-            sizes = self._sizes(bins.heavy_kinds(tau), None)
-            sql = self._loads.heavy_rows(sizes, self._signs, tau, cone=False)
+            caps = np.minimum(caps, bins.threshold_for(n_users))
+            by_kind = self._by_kind(caps)
+            sizes = self._sizes(bins.heavy_kinds(by_kind), None)
+            sql = self._loads.heavy_rows(sizes, self._signs, by_kind, cone=False)
         else:
-            sql = self._loads.lone_heavy_rows(first, self._signs, tau)
-        return HeavyRows(self._fetch(sql), self._loads.owners, self.layout, tau)
+            sql = self._loads.lone_heavy_rows(first, self._signs, self._by_kind(caps)[first.kind])
+        return HeavyRows(self._fetch(sql), self._loads.owners, self.layout, caps)
 
     def _sizes(self, kinds: list[int], norm: Norm | None) -> dict[int, str]:
         """For each kind, the table of its users' norms, or with None that of their loads."""

@@ -106,6 +106,16 @@ def assert_same(sample, reference, thorough):
                 same("reduce_cone", tau)
 
 
+def assert_same_at_caps(ours, theirs, kinds):
+    """Each kind is raised in turn, so that rows which were fetched for one are asked by another."""
+    for raised in dict.fromkeys(kinds):
+        columns = tuple(place for place, kind in enumerate(kinds) if kind == raised)
+        factors = tuple(3.25 if kind == raised else 1.0 for kind in kinds)
+        assert plain(ours.load_histogram(columns)) == plain(theirs.load_histogram(columns))
+        for tau in thresholds(theirs.load_histogram(), (0.9, 0.2)):
+            assert plain(ours.reduce_lp(tau, factors)) == plain(theirs.reduce_lp(tau, factors))
+
+
 OWNERS = [("int",), ("pair",), ("int", "text"), ("text", "text"), ("pair", "int", "pair")]
 CASES = [Case(*choice) for choice in itertools.product(OWNERS, (1, 4), GRIDS)]
 CASES += [Case(("int",), 1, "open", n=0), Case(("text", "int"), 3, "count", n=0)]
@@ -125,6 +135,8 @@ def test_answers_equal_those_in_memory(host, case, monkeypatch):
     table, kinds, reference = case.draw()
     with units_of(host, table, kinds, reference.layout) as units, units.sample(Sampling()) as ours:
         assert_same(ours, reference, thorough=host.dialect != "spark")
+        if len(set(case.kinds)) > 1:
+            assert_same_at_caps(ours.side("absolute"), reference.side("absolute"), case.kinds)
 
 
 @pytest.mark.parametrize("host", ["duckdb"], indirect=True)
