@@ -56,6 +56,8 @@ class _Tuning:
         if layout.n_owners == 1:
             floor = 0.5 * spread * (layout.n_groups**0.9 - 1)
             return cls(0.2, 1 if layout.n_groups == 1 else 0, floor)
+        # Caps lower the noise, and raise the scores by as much.
+        spread *= layout.n_groups / AtThreshold.groups_moved(layout)
         # A scalar wants a threshold an octave above where heaviness can still be measured. The
         # more noise that the groups need, the lower the best threshold.
         octaves = 1 - math.log2(spread * epsilon / math.sqrt(2)) / 4
@@ -139,7 +141,7 @@ class Auto(Plan):
         """The rungs' scores on a sample."""
         if self.layout.n_owners == 1:
             return HeavyUsers(programs.norm_histogram(self.releaser.norm), self.ladder.taus)
-        return KeptSlope(programs.truncation("absolute"), self.ladder.taus, self.layout.n_groups)
+        return KeptSlope(programs.truncation("absolute", self.releaser.caps), self.ladder.taus)
 
     def choose(self, heaviness: Heaviness, randomness: Randomness) -> tuple[float, AtThreshold]:
         """The threshold, and the release that the rest of the budget pays for."""

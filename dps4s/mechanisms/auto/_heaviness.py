@@ -69,6 +69,7 @@ class HeavyUsers(_Known):
 class KeptSlope:
     """With several owners: `(F(4τ) - F(τ)) / 5τ`, where `F` is the mean of the groups' `f`.
 
+    That mean is the sum over the number of groups that one user can fill, which caps may lower.
     A user raises the computed `F(τ)` by between `-ξ` and `τ + ξ`, so moves the score by between
     -1/5 and 4/5, widened by the slack and the rounding. That interval is the same on every rung.
     `F` is concave, so the true slope falls as `τ` grows, and one rung's bounds bind the others.
@@ -77,8 +78,9 @@ class KeptSlope:
     RISE = SCORE_PER_USER * (_RATIO / (_RATIO + 1) + SLACK) + 1
     LOWEST_SCORE_PER_USER = (_RATIO - 1) / (_RATIO + 1)
 
-    def __init__(self, truncation: Truncation, taus: Floats, n_groups: int) -> None:
-        self._truncation, self._n_groups = truncation, n_groups
+    def __init__(self, truncation: Truncation, taus: Floats) -> None:
+        self._truncation = truncation
+        self._n_groups = n_groups = truncation.caps.groups
         self._taus = fine_ladder(taus[0], len(taus) + _STRIDE)
         self._lower, self._upper = (end / n_groups for end in truncation.rough_bounds(self._taus))
         self._tightened: set[int] = set()
@@ -132,7 +134,8 @@ class KeptSlope:
         step = power_of_two(tau) * 2.0**-32
         kept = sum(self._truncation.value(tau, tau * SLACK, step)) * Fraction(step)
         self._solved[index] = kept / self._n_groups
-        self._learn(index, float(kept), float(kept) + self._n_groups * tau * SLACK)
+        below, above = self._truncation.doubt(tau * SLACK)
+        self._learn(index, float(kept) - below, float(kept) + above)
 
     def user_count_bounds(self) -> tuple[float, float]:
         """Bounds on the score of `F(τ) / τ` at the lowest rung, where that ratio is largest."""
@@ -140,7 +143,8 @@ class KeptSlope:
             exact = _score(self._solved[0], self._taus[0])
             return exact, exact
         lower, upper = self._kept_bounds()
-        least, most = (lower / self._taus).max() - SLACK, upper[0] / self._taus[0]
+        least = (lower / self._taus).max() - SLACK
+        most = upper[0] / self._taus[0] + self._truncation.doubt(SLACK)[0]
         return math.floor(least * SCORE_PER_USER), math.ceil(most * SCORE_PER_USER)
 
     def _learn(self, index: int, lower: float, upper: float) -> None:
@@ -170,4 +174,5 @@ class _UserCountScore:
 
 
 def _score(weight: Fraction, tau: float) -> float:
-    return float(math.floor(weight / Fraction(tau) * int(SCORE_PER_USER)))
+    """Rounded up, so that however many groups dilute it, a loss scores more than none."""
+    return float(math.ceil(weight / Fraction(tau) * int(SCORE_PER_USER)))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dps4s._data.caps import Caps
 from dps4s.mechanisms._noise import SLACK, power_of_two, to_floats
 from dps4s.mechanisms._programs import Programs
 from dps4s.mechanisms._scores import exact_scores
@@ -52,7 +53,8 @@ def scores(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
     def heaviness(programs: Programs) -> Heaviness:
         if kind is HeavyUsers:
             return HeavyUsers(programs.sample.norm_histogram(2), taus)
-        return KeptSlope(programs.truncation("absolute"), taus, layout.n_groups)
+        # The caps for Laplace noise are the higher.
+        return KeptSlope(programs.truncation("absolute", Caps.of(layout, 1)), taus)
 
     more, fewer = map(heaviness, _both(pair, solvers))
     user_count = exact_scores(more.user_count) - exact_scores(fewer.user_count)
@@ -65,6 +67,8 @@ def scores(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
 def truncated_answer(solvers: SolverChoice, pair: Neighbours) -> Iterator[Finding]:
     """A user moves the answer at a threshold by no more than its noise is calibrated for."""
     layout, both = pair.units._layout, _both(pair, solvers)
+    if layout.max_groups:
+        both[1] = programs_of(pair.without_user, solvers, erring=True)
     for family in ("laplace", "gaussian"):
         releaser = AtThreshold.calibrate(layout, epsilon=1, delta=1e-6, family=family)
         reach = (1 + 2 * SLACK) * AtThreshold.groups_moved(layout) ** (1 / releaser.norm)
