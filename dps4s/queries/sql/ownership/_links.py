@@ -1,6 +1,6 @@
 """The ways from a row to its users, as the policy declares them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from dps4s.queries._names import fold
@@ -104,7 +104,7 @@ def matches(link: Link, columns: tuple[Expr, ...]) -> Expr:
     return all_of(compare(Operator.EQUAL, *pair) for pair in zip(link.key, columns, strict=True))
 
 
-def _repeats(link: Link, catalog: Catalog) -> Block | None:
+def _repeats(link: Link, catalog: Catalog, unless_alike: Sequence[str]) -> Block | None:
     """The one row that there is if a link matches several, or None where the source forbids that.
 
     A row that matched two would reach the users of both, and each copy of its unit would list only
@@ -119,6 +119,10 @@ def _repeats(link: Link, catalog: Catalog) -> Block | None:
         column = catalog.column(again, link.columns[0])
         values = Block((again,), outputs=(column,)).where(not_null(column))
         rows = rows.where(Subquery(SubqueryKind.MAY_REPEAT, (values,), BOOLEAN))
+    if unless_alike:
+        rows = rows.select((*key, *catalog.columns(table, unless_alike)))
+        versions = Source(Derived((rows,), tuple(range(len(rows.outputs)))))
+        rows = Block((versions,)).select(output_column(versions, p) for p in range(len(key)))
     repeated = repeated_outputs(rows)
     [counted] = repeated.sources
     return repeated.where(matches(link, tuple(output_column(counted, p) for p in range(len(key)))))
@@ -134,9 +138,19 @@ def repeated_outputs(rows: Block) -> Block:
     return Block((counted,), outputs=(count,)).where(compare(Operator.GREATER, count, ONE))
 
 
-def unambiguous(block: Block, link: Link, catalog: Catalog, *, by_join: bool = True) -> Block:
-    """A block without the rows in which a link matches several. A join is the faster way."""
-    if (repeated := _repeats(link, catalog)) is None:
+def unambiguous(
+    block: Block,
+    link: Link,
+    catalog: Catalog,
+    *,
+    by_join: bool = True,
+    unless_alike: Sequence[str] = (),
+) -> Block:
+    """A block without the rows in which a link matches several. A join is the faster way.
+
+    Matches that agree on the columns `unless_alike`, if any are named, count as one.
+    """
+    if (repeated := _repeats(link, catalog, unless_alike)) is None:
         return block
     if not by_join:
         return block.where(negation(Subquery(SubqueryKind.EXISTS, (repeated,), BOOLEAN)))
