@@ -64,6 +64,9 @@ def _part(part: Part) -> Iterator[str]:
     yield f"Owners: {len(aggregation.owner_kinds) if owners else 'none, as the tables are public'}"
     kinds = ("a user" if owner.table == USERS else owner.table for owner in owners)
     yield from (f"  {kind}, by {_key(owner)}" for kind, owner in zip(kinds, owners, strict=True))
+    bounds = zip(aggregation.owner_kinds, aggregation.max_groups, strict=False)
+    for kind, bound in dict.fromkeys((kind, bound) for (kind, _), bound in bounds if bound):
+        yield f"  each {'user' if kind == USERS else kind} is in at most {bound} of the groups"
     joined = [link for branch in aggregation.branches for link in branch.joined]
     yield f"Joins added: {len(joined) or 'none'}"
     yield from (f"  {k.table} ({', '.join(k.columns)}), from {_key(k)}" for k in joined)

@@ -117,6 +117,7 @@ class QueryPlan:
         return (Allowance(*own, concentrated=True) for own in zip(rhos, deltas, strict=True))
 
     def _part(self, aggregation: Aggregation, allowance: Allowance) -> Part:
+        aggregation = aggregation.capped() if self.options.mechanism == "auto" else aggregation
         choosing = None
         if choice := aggregation.choice:
             if not allowance.delta:

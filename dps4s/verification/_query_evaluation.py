@@ -29,7 +29,8 @@ def evaluate_query(
         plans = [session._plan(sql, **asdict(setting)) for setting in settings]
         solvers = session._solvers(solver, plans[0])
         for parts in zip(*(each.parts for each in plans), strict=True):
-            aggregation = parts[0].aggregation
+            # Only `auto` has caps for each kind of owner, and the other mechanisms ignore them.
+            aggregation = max((p.aggregation for p in parts), key=lambda a: len(a.max_groups))
             groups = aggregation.groups(list(count_users(aggregation, engine)))
             for index, measure in enumerate(aggregation.measures):
                 stage(f"joining for {measure.text}")

@@ -4,7 +4,7 @@ No private row is read, except by the engine, to guess a text file's unpinned fo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from dps4s._errors import QueryError
@@ -15,6 +15,7 @@ from dps4s.queries.sql._outer import find_releases, resolve
 from dps4s.queries.sql.ir._limits import MAX_GROUPS, TOO_DEEP
 from dps4s.queries.sql.ir._tree import Released
 from dps4s.queries.sql.ownership._owners import Owned, complete, follows_keys, owner_columns
+from dps4s.queries.sql.ownership._spread import bound_spread
 from dps4s.queries.sql.plan._domains import Factor, Key, count, in_order, product, public_factors
 from dps4s.queries.sql.plan._growth import check_growth
 from dps4s.queries.sql.plan._key_choice import KeyChoice, key_choice
@@ -41,6 +42,13 @@ class Aggregation:
     factors: Sequence[Factor]
     choice: KeyChoice | None
     database: Database
+    max_groups: tuple[int | None, ...] = ()
+
+    def capped(self) -> "Aggregation":
+        """With the groups of each kind of owner bounded, where that is worth a cap of their own."""
+        keys = self.released.grouping.keys or ()
+        spread = bound_spread(self.branches, keys, self.factors, self.database)
+        return replace(self, branches=spread.branches, max_groups=spread.max_groups)
 
     @property
     def key_texts(self) -> tuple[str, ...]:
@@ -66,7 +74,7 @@ class Aggregation:
         keys = product(factors)
         n_groups = max(len(keys), 2 if self.choice else 1)
         units = [
-            unit_query(measure, self.branches, factors, n_groups, self.database)
+            unit_query(measure, self.branches, factors, n_groups, self.database, self.max_groups)
             for measure in self.measures
         ]
         return Groups(keys, units)

@@ -116,6 +116,7 @@ def unit_query(
     factors: Sequence[Factor],
     n_groups: int,
     database: Database,
+    max_groups: tuple[int | None, ...] = (),
 ) -> UnitQuery:
     """The units of a measure. A row whose key is in no group has none."""
     kinds, owners = owner_columns(owned)
@@ -141,7 +142,7 @@ def unit_query(
     block, group = _numbered(Block((rows,)), columns[:n_keys], factors)
     names = [f"o{index}_{part}" for index, (_, parts) in enumerate(kinds) for part in range(parts)]
     selected: dict[str, Expr] = dict(zip(names, columns[n_keys:], strict=False))
-    layout = Layout(len(kinds), n_groups, measure.grid)
+    layout = Layout(len(kinds), n_groups, measure.grid, max_groups)
     if layout.n_groups > 1:
         selected["grp"] = group
     if weighted:
