@@ -80,6 +80,8 @@ WIDE = (
     Setting(Shape(n_owners=1, weight_range=_SIGNED), _LARGE_DELTA, sample_rate="auto"),
     Setting(Shape(n_groups=5), DELTA, in_zcdp=True),
     Setting(Shape(n_owners=1, n_groups=6, weight_range=_SIGNED), DELTA, "auto", in_zcdp=True),
+    Setting(Shape(n_groups=6, max_groups=(2, None))),
+    Setting(Shape(n_groups=6, weight_range=_SIGNED, max_groups=(1, 3)), DELTA, in_zcdp=True),
 )
 
 _MORE_SHAPES = (
@@ -98,6 +100,8 @@ _MORE = (
     )
 )
 _RARE = (
+    Setting(Shape(n_groups=2, max_groups=(1, None)), DELTA),
+    Setting(Shape(n_groups=2, weight_range=_SIGNED, max_groups=(1, 1)), tau=1),
     Setting(Shape(), DELTA, in_zcdp=True),
     Setting(Shape(n_groups=2, weight_range=_SIGNED), DELTA, tau=2, in_zcdp=True),
     Setting(Shape(), DELTA, sample_rate=0.25),

@@ -170,10 +170,14 @@ def sensitivity_jobs(context: AuditContext) -> Iterator[Job]:
     """The bounds on `f`, `E`, `auto`'s scores and the truncated answer, with the chosen solver."""
     signed = Shape(n_owners=3, n_groups=2, weight_range=(-2.0, 2.0), max_units=8)
     spread = replace(signed, n_owners=2, n_groups=4)
+    mixed = replace(spread, max_groups=(1, None))
+    bounded = replace(spread, n_groups=6, max_groups=(1, 2))
     counted, single = Shape(max_units=8), replace(signed, n_owners=1)
     for subject, kind, measure, shapes, examples in (
         ("truncation", "lp", _sensitivities.kept_weight, (counted, signed), 40),
         ("truncation", "lp", _sensitivities.truncated_answer, (single, signed, spread), 20),
+        ("truncation", "lp", _sensitivities.truncated_answer, (mixed, bounded), 10),
+        ("heaviness", "lp", _sensitivities.scores, (mixed, bounded), 5),
         ("removal", "cone", _sensitivities.removed_users, (counted, signed), 20),
         ("heaviness", "lp", _sensitivities.scores, (single, counted, signed), 10),
     ):

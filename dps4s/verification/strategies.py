@@ -20,15 +20,21 @@ def neighbours(
     weight_range: tuple[float, float] | None = None,
     max_units: int = 4,
     max_distinct: int = 6,
+    max_groups: tuple[int | None, ...] | None = None,
 ) -> "st.SearchStrategy[Neighbours]":
     """Pairs of databases that differ by one user, and in which nobody owns over `max_units` units.
 
     They include shared units, hubs, ties, an owner listed twice, units with no owner, fractional
     and zero weights, empty groups and empty data. With no `weight_range`, units are counted.
     A unit may be repeated; `max_distinct` bounds the number of different ones.
+    `max_groups` is as in `Units`.
     """
     shape = Shape(
-        n_owners=n_owners, n_groups=n_groups, weight_range=weight_range, max_units=max_units
+        n_owners=n_owners,
+        n_groups=n_groups,
+        weight_range=weight_range,
+        max_units=max_units,
+        max_groups=max_groups,
     )
     least, most = shape.extremes
     low, high = sorted((least, most))

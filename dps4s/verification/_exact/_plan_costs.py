@@ -41,10 +41,10 @@ def _pairs(shape: Shape) -> Iterator[tuple[Neighbours, bool]]:
     least, most = shape.extremes
     yield next(shape.landmarks()), True
     # A user who fills every group, with weights of one sign and of both, beside one other.
-    other, groups = Row((1,), most), range(shape.n_groups)
-    for weights in ([most], [most, least]) if least * most < 0 else ([most],):
-        rows = [Row((0,), *cell) for cell in itertools.product(weights, groups)]
-        rows *= 2 * shape.max_units
+    other, columns = Row((1,), most), range(shape.n_owners if shape.max_groups else 1)
+    signs = ([most], [most, least]) if least * most < 0 else ([most],)
+    for column, weights in itertools.product(columns, signs):
+        rows = shape.filling(column, weights) * 2 * shape.max_units
         yield replace(shape, max_units=len(rows)).pair([other, *rows]), False
 
 

@@ -61,7 +61,7 @@ DEEP = tuple(
 class _Question(NamedTuple):
     side: Side | None
     method: str
-    arguments: tuple[float, ...] = ()
+    arguments: tuple[object, ...] = ()
 
     def answer(self, sample: Sample) -> list[Any]:
         asked = sample.side(self.side) if self.side else sample
@@ -79,7 +79,8 @@ def audit_pushdown(population: Population, shuffles: int, seed: int | None) -> l
     random = np.random.default_rng(seed)
     units, wrong = population.units(random), []
     with MemorySource(units).sample(Sampling()) as reference:
-        expected = {question: question.answer(reference) for question in _questions(reference)}
+        every = (*_questions(reference), *_with_caps(reference, population.kinds))
+        expected = {question: question.answer(reference) for question in every}
     questions = list(expected)
     with in_sql(units, population.kinds) as source:
         for _ in range(shuffles):
@@ -109,6 +110,16 @@ def _questions(reference: Sample) -> Iterator[_Question]:
                 ("reduce_cone", sample.norm_histogram(2)),
             ):
                 yield from (_Question(side, method, (tau,)) for tau in _thresholds(sizes))
+
+
+def _with_caps(reference: Sample, kinds: str) -> Iterator[_Question]:
+    """With each kind of user in turn at a higher cap than the rest."""
+    for raised in sorted(set(kinds)) if len(set(kinds)) > 1 else ():
+        columns = tuple(place for place, kind in enumerate(kinds) if kind == raised)
+        factors = tuple(2.5 if kind == raised else 1.0 for kind in kinds)
+        yield _Question("absolute", "load_histogram", (columns,))
+        for tau in _thresholds(reference.side("absolute").load_histogram()):
+            yield _Question("absolute", "reduce_lp", (tau, factors))
 
 
 def _thresholds(sizes: Histogram) -> list[float]:

@@ -8,7 +8,7 @@ from dps4s import session
 from dps4s._display.progress import stage
 from dps4s._errors import InputError
 from dps4s.verification._findings import Finding, Report
-from dps4s.verification.sql._faults import CHECKS
+from dps4s.verification.sql._faults import CHECKS, SPREAD
 from dps4s.verification.sql._schemas import Table, describe
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def audit_sql(
     >>> audit_sql(schemas=1, queries=2, seed=1).passed
     True
     """
-    from dps4s.verification.sql._trials import edge_trials, random_trials
+    from dps4s.verification.sql._trials import edge_trials, random_trials, spread_trials
 
     for name, count in {"schemas": schemas, "queries": queries}.items():
         if type(count) is not int or count < 1:
@@ -54,6 +54,7 @@ def audit_sql(
         trials += list(random_trials(random, connect, queries))
         if done % _EDGES_EVERY == 0:
             trials += list(edge_trials(random, connect))
+    trials += list(spread_trials(connect))
     return Report(tuple(_finding(check, trials, connect) for check in CHECKS))
 
 
@@ -74,7 +75,8 @@ def _counterexample(trial: "Trial", check: str, connect: "Connect") -> str:
     from dps4s.verification.sql._trials import shrunk
 
     rows, fault = shrunk(trial, next(f for f in trial.faults if f.check == check), connect)
-    deletion = "" if fault.tame else f"deleting {fault.user or 'every row that is not public'}: "
+    deleted = fault.user or "every row that is not public"
+    deletion = "" if fault.tame or check == SPREAD else f"deleting {deleted}: "
     lines = [trial.query.sql, deletion + fault.text]
     for table in trial.world.schema.values():
         if not (rows[table.name] or trial.query.comparable or _used(table.name, trial)):

@@ -7,10 +7,11 @@ from dps4s.verification.sql._deletion import User
 UNITS = "wrong changes of units"
 IDS = "people split by their ids"
 KEY_COUNTS = "wrong changes of key counts"
+SPREAD = "users in too many groups"
 SHOWN = "leaks in messages or keys"
 ERRORS = "errors from rows"
 ANSWERS = "wrong answers"
-CHECKS = (UNITS, IDS, KEY_COUNTS, SHOWN, ERRORS, ANSWERS)
+CHECKS = (UNITS, IDS, KEY_COUNTS, SPREAD, SHOWN, ERRORS, ANSWERS)
 
 
 class Fault(NamedTuple):

@@ -138,7 +138,7 @@ def _as_read(cell: Any, table: Table) -> Any:
 
 
 def arrow_tables(schema: Schema, rows: Rows) -> dict[str, "pa.Table"]:
-    """The rows, and the public table."""
+    """The rows, and the public table, which has its usual rows unless others are given."""
     import pyarrow as pa
 
     types = {"integer": pa.int64(), "float": pa.float64(), "decimal": pa.decimal128(20, 2)}
@@ -147,6 +147,8 @@ def arrow_tables(schema: Schema, rows: Rows) -> dict[str, "pa.Table"]:
     cells |= dict.fromkeys(("note", "order", "Tag Name"), pa.string())
     cells |= {"price": pa.decimal128(10, 2), "score": pa.float64(), "day": pa.date32()}
     tables = {"region": pa.table(_REGIONS)}
+    if "region" in rows:
+        tables["region"] = pa.Table.from_pylist(list(rows["region"]), tables["region"].schema)
     for name, table in schema.items():
         columns = {column: types[type] for column, type in table.ids.items()} | cells
         tables[name] = pa.Table.from_pylist(list(rows[name]), pa.schema(columns))

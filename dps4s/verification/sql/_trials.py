@@ -18,6 +18,7 @@ from dps4s.verification.sql._queries import random_query
 from dps4s.verification.sql._query import Query
 from dps4s.verification.sql._rows import arrow_tables, nasty_rows, plain_tables, tame_rows
 from dps4s.verification.sql._schemas import Schema, random_schema
+from dps4s.verification.sql._spread import spread_cases, too_wide
 from dps4s.verification.sql._storage import Connect, opened
 
 # A whole release costs as much as all the other checks, so only one query in so many gets one.
@@ -74,6 +75,12 @@ def edge_trials(random: Random, connect: Connect) -> Iterator[Trial]:
     return run_trials(World(schema, rows, {}, [None]), dict.fromkeys(queries, False), connect)
 
 
+def spread_trials(connect: Connect) -> Iterator[Trial]:
+    """The trials of the groups that one user can be in."""
+    schema, rows, deleted, queries = spread_cases()
+    return run_trials(World(schema, rows, {}, deleted), dict.fromkeys(queries, False), connect)
+
+
 def _reads_files(connect: Connect) -> bool:
     """Any other function is promised every table in Arrow, to put where it likes."""
     return connect is sessions.connect
@@ -92,7 +99,7 @@ def run_trials(world: World, releases: Mapping[Query, bool], connect: Connect) -
         on_tame = cache(lambda: held.enter_context(_with_plain(schema, world.tame, connect)))
         for query, release in releases.items():
             before = observe(whole, schema, query, release=release)
-            faults: list[Fault] = []
+            faults = list(too_wide(whole, query, before))
             for user, session in others.items():
                 after = observe(session, schema, query, release=release, like=before)
                 faults += differences(before, after, user)
@@ -140,9 +147,10 @@ def _recurrence(trial: Trial, fault: Fault, rows: Rows, connect: Connect) -> Fau
         release = trial.released and fault.check in (SHOWN, ERRORS)
         with opened(schema, rows, connect) as session:
             before = observe(session, schema, query, release=release)
+            faults = list(too_wide(session, query, before))
         with opened(schema, without(schema, rows, fault.user), connect) as session:
             after = observe(session, schema, query, release=release, like=before)
-        faults = list(differences(before, after, fault.user))
+        faults += differences(before, after, fault.user)
     return next((found for found in faults if found.check == fault.check), None)
 
 
