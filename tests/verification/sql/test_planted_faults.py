@@ -75,14 +75,14 @@ def test_a_user_counted_under_many_keys(monkeypatch):
 
 
 def test_a_warning_that_depends_on_the_rows(monkeypatch):
-    run = _planning.QueryPlan.run
+    draw = _planning.QueryPlan.draw
 
     def warning(self, *arguments):
         if not self._engine.fetch_private(self.parts[0].groups.units[0].sql):
             warnings.warn("no row matches", stacklevel=1)
-        return run(self, *arguments)
+        return draw(self, *arguments)
 
-    monkeypatch.setattr(_planning.QueryPlan, "run", warning)
+    monkeypatch.setattr(_planning.QueryPlan, "draw", warning)
     assert first_fault(_faults.SHOWN, release=True)
 
 
