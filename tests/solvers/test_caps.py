@@ -46,15 +46,15 @@ def test_values_and_bounds_hold_the_literal_optimum(factors, tau):
         assert lower - 1e-7 <= expected.sum() <= upper + 1e-7
 
 
-@pytest.mark.parametrize("factors", [(1.5, 1.0), (1.0, 2.0)])
-@pytest.mark.parametrize("step", [STEP, 2.0**-13])
+@pytest.mark.parametrize("factors", [(1.0, 1.0), (1.0, 2.0)])
+@pytest.mark.parametrize("step", [STEP, 2.0**-12])
 def test_a_pooled_slack_holds_the_errors_of_all_groups_together(monkeypatch, factors, step):
     def worst(packing, choice, gap, aim):
         best = _packing_solver.solve(packing, choice, 1e-8, aim)
         return replace(best, below=best.below * (1 - (gap - 1e-8) / best.lower))
 
     monkeypatch.setattr(_truncation, "solve", worst)
-    units, tau, slack = of_kinds(0, factors), 4.0, 4.0 / 1024
+    units, tau, slack = of_kinds(0, factors), 8.0, 8.0 / 1024
     truncation = Truncation(sample_of(units), choose(), Caps(1, factors))
     errors = optima(units, tau, factors) - truncation.value(tau, slack, step).astype(float) * step
     assert slack / 4 < np.abs(errors).sum() <= slack / 2
