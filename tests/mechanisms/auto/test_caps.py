@@ -5,6 +5,10 @@ import pytest
 
 import dps4s
 from dps4s import InputError, Units
+from dps4s.mechanisms._scores import exact_scores
+from dps4s.solvers._choice import choose
+from dps4s.verification._exact._driving import programs_of
+from tests.mechanisms.helpers import plan_for
 
 
 def trades(n_groups=25, **bound):
@@ -78,3 +82,25 @@ def test_at_a_huge_epsilon_empty_groups_hide_no_heavy_user(bound):
     units = Units(owners, weights, places, 5000, (0, 1024), max_groups=bound)
     release = dps4s.release(units, epsilon=1e9, seed=0)
     assert release.values[:20] == pytest.approx(weights, abs=0.05)
+
+
+@pytest.mark.parametrize("bounds", [(1, None), (1, 1), (1, 2)])
+@pytest.mark.parametrize("erring", [False, True])
+def test_the_bounds_by_which_rungs_are_skipped_hold_the_scores(bounds, erring):
+    random = np.random.default_rng(1)
+    buyers, sellers = (random.random((2, 400)) ** 2 * [[60], [5]]).astype(int)
+    groups = buyers % 6
+    sellers = 60 + 6 * sellers + groups // (bounds[1] or 6)
+    units = Units(np.column_stack([buyers, sellers]), None, groups, 6, max_groups=bounds)
+    programs = programs_of(units, choose(), erring=erring)
+    heaviness = plan_for(units, epsilon=1).heaviness(programs)
+    seen = []
+    for rung in reversed(range(40)):
+        for _ in range(2):
+            seen.append((heaviness.bounds(), heaviness.user_count.bounds()))
+            heaviness.narrow(rung)
+    exact = exact_scores(heaviness, 32), exact_scores(heaviness.user_count)
+    assert exact[0].max() > 2**12
+    for pair in seen:
+        for (lower, upper), scores in zip(pair, exact, strict=True):
+            assert ((lower[:32] <= scores) & (scores <= upper[:32])).all()
