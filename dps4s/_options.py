@@ -32,7 +32,7 @@ def _number(rule: str, low: float, high: float, ends: str = "[]", *, unless: Any
     def check(name: str, given: Any) -> Any:
         if type(given) is type(unless) and given == unless:
             return given
-        value = _as_float(given)
+        value = as_float(given)
         above = value >= low if ends[0] == "[" else value > low
         below = value <= high if ends[1] == "]" else value < high
         if not (above and below):
@@ -42,7 +42,7 @@ def _number(rule: str, low: float, high: float, ends: str = "[]", *, unless: Any
     return check
 
 
-def _as_float(value: Any) -> float:
+def as_float(value: Any) -> float:
     """The number, or NaN for anything else."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         return math.nan

@@ -1,15 +1,19 @@
 """Noise scales for private choices: of a threshold, of a bound, of group keys."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from statistics import NormalDist
 
 from dps4s.accounting._noise import laplace_scale
-from dps4s.accounting._rounding import precise, round_up
+from dps4s.accounting._rounding import round_up
 from dps4s.accounting._zcdp import pure_within, sigma_within
 
 # Far more than the error of the few float operations below.
 _ROUND_UP = 1 + 1e-12
+
+FLOORING = 4
+"""The points that the floor of Gumbel noise, and the ties, add to the span of the scores."""
 
 
 def sparse_vector_scales(*, epsilon: float, sensitivity: float) -> tuple[float, float]:
@@ -40,7 +44,7 @@ def gumbel_scale(*, rho: float, span: float) -> float:
     within one of `span / scale`, whose square over 8 is its ρ (Cesar and Rogers, 2021). The floor
     and the ties change each chance by what one point of its score would, on either neighbour.
     """
-    return round_up((Fraction(span) + 4) / Fraction(pure_within(4 * rho)))
+    return round_up((Fraction(span) + FLOORING) / Fraction(pure_within(4 * rho)))
 
 
 def upper_estimate(*, epsilon: float, delta: float, sensitivity: float) -> tuple[float, int]:
@@ -55,14 +59,24 @@ def key_threshold(*, epsilon: float, delta: float, max_keys: int) -> tuple[float
     return scale, 1 + _tail(scale, delta / max_keys)
 
 
-def gaussian_key_threshold(*, rho: float, delta: float, max_keys: int) -> tuple[float, int]:
-    """A discrete Gaussian's σ, and a count that one user's keys reach with a chance of δ."""
-    sigma = sigma_within(rho, sensitivity=round_up(precise().sqrt(max_keys)))
-    chance = delta / max_keys
-    # The discrete tail from m is below exp(-m²/2σ²), and below the continuous one from m - 1
-    # (Canonne, Kamath and Steinke, 2020).
-    reach = min(sigma * math.sqrt(-2 * math.log(chance)), 1 - sigma * NormalDist().inv_cdf(chance))
-    return sigma, 1 + max(1, math.ceil(reach * _ROUND_UP))
+def gaussian_key_threshold(
+    *, rho: float, delta: float, norm: int, vote: Callable[[int], int], max_keys: int
+) -> tuple[float, int]:
+    """A discrete Gaussian's σ, and a sum that one user's keys reach with a chance of δ.
+
+    A user with `j` keys gives each `vote(j)`, which does not rise with `j`, and has that L2 norm.
+    """
+    sigma = sigma_within(rho, sensitivity=norm)
+    threshold, fewest = 0, 1
+    while fewest <= max_keys:
+        most = min(fewest * 9 // 8, max_keys)
+        chance = delta / most
+        # The discrete tail from m is below exp(-m²/2σ²), and below the continuous one from m - 1
+        # (Canonne, Kamath and Steinke, 2020).
+        reach = min(math.sqrt(-2 * math.log(chance)), 1 / sigma - NormalDist().inv_cdf(chance))
+        threshold = max(threshold, vote(fewest) + max(1, math.ceil(sigma * reach * _ROUND_UP)))
+        fewest = most + 1
+    return sigma, threshold
 
 
 def _tail(scale: float, chance: float) -> int:

@@ -1,5 +1,6 @@
 """What a part of a plan may spend, before it is turned into noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dps4s import accounting
@@ -29,3 +30,8 @@ class Allowance:
             replace(self, amount=taken, delta=deltas[0]),
             replace(self, amount=rest, delta=deltas[1]),
         )
+
+    def divide(self, shares: Sequence[float]) -> list["Allowance"]:
+        """Both its amount and its δ, in proportion to these."""
+        parts = (accounting.split_budget(whole, shares) for whole in (self.amount, self.delta))
+        return [replace(self, amount=a, delta=d) for a, d in zip(*parts, strict=True)]

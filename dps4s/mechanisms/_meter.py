@@ -32,15 +32,16 @@ class Meter(Randomness):
     """Adds up the steps that really run, so that one which the plan left out cannot overspend."""
 
     def __init__(
-        self, source: Randomness, guarantee: Guarantee, payment: Payment | None = None
+        self, source: Randomness, guarantee: Guarantee | None, payment: Payment | None = None
     ) -> None:
         self.private = source.private
         self._source, self._guarantee, self._payment = source, guarantee, payment
         self._spent, self._due = Total(), Price()
 
     def begin(self, step: Step, hidden: Hidden) -> None:
-        self._spent = added(self._spent, total(step))
-        require_within(self._spent, self._guarantee.limits)
+        if self._guarantee:
+            self._spent = added(self._spent, total(step))
+            require_within(self._spent, self._guarantee.limits)
         if self._payment:
             self._due = added(self._due, self._payment.price(step))
             require_within(self._due, self._payment.paid)

@@ -40,7 +40,7 @@ class Plan(ABC):
     def __init__(self, layout: Layout, options: Options) -> None:
         self.layout = layout
         self.options = options
-        self.assumptions: tuple[str, ...] = (_public_things(layout), *_group_bounds(layout))
+        self.assumptions: tuple[str, ...] = (public_things(layout), *_group_bounds(layout))
         self.cost: Cost = Step(_UNDECLARED, options.epsilon, options.delta)
         """A subclass replaces this by the records of its own steps."""
 
@@ -137,7 +137,7 @@ class OneSidedPlan(Plan):
         self.cost = AllOf((self._side,) * self.n_sides)
 
 
-def _public_things(layout: Layout) -> str:
+def public_things(layout: Layout) -> str:
     things = f"the number of owner columns ({layout.n_owners}) and of groups ({layout.n_groups})"
     if layout.grid == COUNT_GRID:
         return f"{things} are public"

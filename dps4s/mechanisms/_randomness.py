@@ -31,9 +31,10 @@ class Hidden(NamedTuple):
 
     `use` names the step's privacy argument. The noise is `added` to the values; or added to the
     counts of the `keys` that occur; or it decides which value is `least`, or the `first` to pass.
+    A `point` is the least among rivals that the data decides, and the values are those of some.
     """
 
-    use: Literal["added", "keys", "least", "first"]
+    use: Literal["added", "keys", "least", "point", "first"]
     values: Callable[[], ArrayLike]
 
 

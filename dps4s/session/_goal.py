@@ -41,9 +41,9 @@ def first_plan(ceiling: QueryPlan, within: float) -> QueryPlan:
 
 def _noise_in_users(plan: QueryPlan) -> float:
     """Roughly, at ε = 1, a cell's interval as a number of the whole table's users."""
-    measures = sum(len(part.plans) for part in plan.parts)
+    measures = sum(len(part.aggregation.measures) for part in plan.parts)
     groups = max(10 if part.choosing else len(part.groups.keys) for part in plan.parts)
-    noise = 12 * math.sqrt(measures) if plan.concentrated else 4 * measures
+    noise = 12 * math.sqrt(measures) if plan.ways[0].strategy.concentrated else 4 * measures
     return noise * plan.compiled.outer.measures_per_cell * math.pow(max(groups, 1), 0.75)
 
 

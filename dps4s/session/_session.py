@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from dps4s.queries.sql._compile import CompiledQuery
     from dps4s.session._account import Account
     from dps4s.session._planning import QueryPlan
+    from dps4s.session._stored import Request
     from dps4s.solvers._choice import SolverChoice
 
 
@@ -79,6 +80,7 @@ class Session:
         *,
         within: float | None = None,
         reuse: bool = False,
+        weights: Mapping[str, float] | None = None,
         solver: str | None = None,
         seed: int | None = None,
         **options: Any,
@@ -94,10 +96,12 @@ class Session:
                 release shows how much is needed, and a second spends that.
             reuse: return the ledger's answer to the same query, policy and options, at no cost,
                 if it has one.
+            weights: for output columns by name, how many times its usual share of the budget each
+                gets, such as `{"revenue": 3}`.
         """
         from dps4s.mechanisms._randomness import randomness_for
 
-        return self._answer(sql, randomness_for(seed), solver, within, reuse, **options)
+        return self._answer(sql, randomness_for(seed), solver, within, reuse, weights, **options)
 
     @takes_options
     def explain(
@@ -106,6 +110,7 @@ class Session:
         *,
         within: float | None = None,
         reuse: bool = False,
+        weights: Mapping[str, float] | None = None,
         solver: str | None = None,
         **options: Any,
     ) -> str:
@@ -115,12 +120,12 @@ class Session:
         """
         from dps4s.session._explain import explain
 
-        asked, within = self._options(**options), checked_goal(within)
-        stored = self._reused(sql, asked, within, reuse)
+        request = self._request(sql, within, weights, options)
+        stored = self._reused(request, reuse)
         with self._engine.snapshot():
-            plan = self._plan_with(sql, asked)
+            plan = self._plan_for(request)
             self._solvers(solver, plan)
-            return explain(plan, self._account, within, stored)
+            return explain(plan, self._account, request.within, stored)
 
     def stored(self, charge_id: int) -> Result:
         """The answer that one of the ledger's charges paid for, at no cost."""
@@ -167,33 +172,39 @@ class Session:
         solver: str | None,
         within: float | None = None,
         reuse: bool = False,
+        weights: Mapping[str, float] | None = None,
         /,
         **options: Any,
     ) -> Result:
         from dps4s.session._answering import Answering
-        from dps4s.session._stored import request_name
 
         if self.policy.budget and not randomness.private:
             raise InputError(
                 "seed cannot go with a policy's budget: a seeded answer is not private"
             )
-        engine, asked, within = self._engine, self._options(**options), checked_goal(within)
-        if stored := self._reused(sql, asked, within, reuse):
+        engine, request = self._engine, self._request(sql, within, weights, options)
+        if stored := self._reused(request, reuse):
             return stored
         with engine.snapshot():
-            plan, account = self._plan_with(sql, asked), self._account
-            request = request_name(sql, self.policy, asked, within) if account else None
-            answering = Answering(randomness, self._solvers(solver, plan), account, sql, request)
-            return answering.once(plan) if within is None else answering.to_goal(plan, within)
+            plan, account = self._plan_for(request), self._account
+            name = request.name(self.policy) if account else None
+            answering = Answering(randomness, self._solvers(solver, plan), account, sql, name)
+            if request.within is None:
+                return answering.once(plan)
+            return answering.to_goal(plan, request.within)
 
-    def _reused(self, sql: str, asked: Options, within: float | None, reuse: bool) -> Result | None:
-        from dps4s.session._stored import request_name
+    def _request(self, sql: str, within: Any, weights: Any, options: dict[str, Any]) -> "Request":
+        from dps4s.session._stored import Request
+        from dps4s.session._weights import checked_weights
 
+        return Request(
+            sql, self._options(**options), checked_goal(within), checked_weights(weights)
+        )
+
+    def _reused(self, request: "Request", reuse: bool) -> Result | None:
         if not isinstance(reuse, bool):
             raise InputError(f"reuse must be True or False, not {reuse!r}")
-        if not reuse:
-            return None
-        return self._required_account("reuse").find(request_name(sql, self.policy, asked, within))
+        return self._required_account("reuse").find(request.name(self.policy)) if reuse else None
 
     def _compile(self, sql: str) -> "CompiledQuery":
         from dps4s.queries.sql._compile import compile_query
@@ -209,13 +220,21 @@ class Session:
         return options
 
     def _plan(self, sql: str, **arguments: Any) -> "QueryPlan":
-        return self._plan_with(sql, self._options(**arguments))
+        return self._plan_for(self._request(sql, None, None, arguments))
 
-    def _plan_with(self, sql: str, options: Options) -> "QueryPlan":
+    def _plan_for(self, request: "Request") -> "QueryPlan":
+        from dps4s.session._parts import Terms
         from dps4s.session._planning import QueryPlan
 
-        renyi = self.policy.budget is not None and self.policy.budget.composition == "renyi"
-        return QueryPlan(self._compile(sql), options, self._engine, renyi=renyi)
+        account, compiled = self._account, self._compile(request.sql)
+        terms = Terms(
+            request.weights, account is not None and account.ledger.composition == "renyi"
+        )
+        plan = QueryPlan(compiled, request.options, self._engine, terms)
+        if account and account.epsilon(plan) > plan.guarantee.epsilon:
+            terms = replace(terms, unconditional=True)
+            return QueryPlan(compiled, request.options, self._engine, terms)
+        return plan
 
     def _solvers(self, solver: str | None, plan: "QueryPlan") -> "SolverChoice":
         from dps4s.solvers._choice import choose

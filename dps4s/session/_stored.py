@@ -6,7 +6,7 @@ import json
 from collections.abc import Callable, Mapping
 from datetime import date, datetime
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from dps4s._options import PARAMETERS, Options
 from dps4s.queries import Policy
@@ -22,23 +22,33 @@ _READERS: dict[str, Callable[[str], object]] = {
 _OF_THE_CHARGE = ("charge_id", "released_at", "reused")
 
 
-def request_name(sql: str, policy: Policy, options: Options, within: float | None) -> str:
-    """Equal for the same query, whatever its spacing, on the same tables with the same options.
+class Request(NamedTuple):
+    """What an analyst asks for."""
 
-    The budget and the solver are left out, so that changing them loses no answer. So is whatever
-    has its default, so that a later release with more options finds the same name.
-    """
-    from dps4s.queries.sql.resolve._syntax import words
+    sql: str
+    options: Options
+    within: float | None
+    weights: Mapping[str, float]
 
-    source = policy.source
-    source = dataclasses.replace(source, url=source.url and without_password(source.url))
-    asked = {
-        name: getattr(options, name)
-        for name, parameter in PARAMETERS.items()
-        if getattr(options, name) != parameter.default
-    }
-    parts = [words(sql), source, policy.tables, asked, within]
-    return hashlib.sha256(json.dumps(parts, default=_declared, sort_keys=True).encode()).hexdigest()
+    def name(self, policy: Policy) -> str:
+        """Equal for the same query, whatever its spacing, on the same tables with the same options.
+
+        The budget and the solver are left out, so that changing them loses no answer. So is
+        whatever has its default, so that a later release with more options finds the same name.
+        """
+        from dps4s.queries.sql.resolve._syntax import words
+
+        source = policy.source
+        source = dataclasses.replace(source, url=source.url and without_password(source.url))
+        asked = {
+            name: getattr(self.options, name)
+            for name, parameter in PARAMETERS.items()
+            if getattr(self.options, name) != parameter.default
+        }
+        asked |= {"weights": self.weights} if self.weights else {}
+        parts = [words(self.sql), source, policy.tables, asked, self.within]
+        text = json.dumps(parts, default=_declared, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _declared(value: Any) -> object:

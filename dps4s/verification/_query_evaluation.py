@@ -7,7 +7,7 @@ from dps4s._display.progress import stage
 from dps4s._options import Options
 from dps4s.mechanisms._registry import plan
 from dps4s.session import Session
-from dps4s.session._planning import count_users
+from dps4s.session._grouping import occurring_keys
 from dps4s.verification._evaluation import Evaluation, evaluate_plans
 
 
@@ -22,7 +22,8 @@ def evaluate_query(
 ) -> list[tuple[str, Evaluation]]:
     """Each measure gets the share of the budget that a release would give it.
 
-    Where keys would be chosen privately, every key that occurs is a group.
+    Where keys would be chosen privately, every key that occurs is a group. Values are taken as
+    they are, with no centre, so an average is more accurate than its sum and count here suggest.
     """
     engine, found = session._engine, []
     with engine.snapshot():
@@ -31,11 +32,13 @@ def evaluate_query(
         for parts in zip(*(each.parts for each in plans), strict=True):
             # Only `auto` has caps for each kind of owner, and the other mechanisms ignore them.
             aggregation = max((p.aggregation for p in parts), key=lambda a: len(a.max_groups))
-            groups = aggregation.groups(list(count_users(aggregation, engine)))
-            for index, measure in enumerate(aggregation.measures):
+            groups = aggregation.groups(occurring_keys(aggregation, engine))
+            priced = ([each for b in part.bundles for each in b.unplaced] for part in parts)
+            for alike in zip(*priced, strict=True):
+                measure = alike[0].measure
                 stage(f"joining for {measure.text}")
-                source = engine.units(groups.units[index]).in_memory()
-                shares = [plan(source.layout, part.options, part.rho) for part in parts]
+                source = engine.units(groups.units_of(measure)).in_memory()
+                shares = [plan(source.layout, each.plan.options, each.rho) for each in alike]
                 evaluations = evaluate_plans(source, shares, runs=runs, solvers=solvers, seed=seed)
                 found += [
                     (measure.text, replace(evaluation, epsilon=setting.epsilon))

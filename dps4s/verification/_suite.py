@@ -17,7 +17,7 @@ from dps4s.mechanisms.paper._race import Race
 from dps4s.solvers._choice import SolverChoice, choose
 from dps4s.solvers._programs import Backend, abilities
 from dps4s.verification import _settings
-from dps4s.verification._exact import _keys, _parts, _pushdown, _sensitivities
+from dps4s.verification._exact import _keys, _locating, _parts, _pushdown, _sensitivities, _top
 from dps4s.verification._exact._analyst import audit_ledger
 from dps4s.verification._exact._distributions import audit_plan
 from dps4s.verification._exact._models import model_of
@@ -188,7 +188,7 @@ def sensitivity_jobs(context: AuditContext) -> Iterator[Job]:
 
 
 def part_jobs(context: AuditContext) -> Iterator[Job]:
-    """RDP-SS on its own, the choice of group keys, and the ledger."""
+    """RDP-SS on its own, the choices of keys, groups and centres, and the ledger."""
     budget = {"epsilon": context.epsilon, "delta": DELTA}
     for method in ("tight", "paper"):
         for dim in (1, 8, 64, 4096) if context.deep else (1, 64):
@@ -196,6 +196,15 @@ def part_jobs(context: AuditContext) -> Iterator[Job]:
             yield Job("rdp_ss", f"{method}, d={dim}, δ={DELTA:g}", run)
     yield Job("group keys", f"δ={DELTA:g}", partial(_keys.by_laplace, **budget))
     yield Job("group keys", f"δ={DELTA:g}, in zCDP", partial(_keys.in_zcdp, **budget))
+    yield Job("group keys", f"δ={DELTA:g}, ε=1000", partial(_keys.with_whole_votes, delta=DELTA))
+    yield Job("secret keys", f"δ={DELTA:g}", partial(_top.audit_secret_keys, **budget))
+    for n_owners in (1, 2) if _solvable(["lp"], context.solvers) else (1,):
+        owners, given = ("1 owner", "2 owners")[n_owners - 1], (n_owners, context.epsilon)
+        yield Job("median", owners, partial(_locating.audit_median, *given, context.solvers))
+        for delta, setting in ((0, owners), (DELTA, f"{owners}, in zCDP")):
+            arguments = *given, delta, context.solvers
+            yield Job("centre and scale", setting, partial(_locating.audit_locating, *arguments))
+            yield Job("top groups", setting, partial(_top.audit_top, *arguments))
     yield Job("ledger", "", partial(audit_ledger, **budget, deep=context.deep))
 
 

@@ -67,10 +67,11 @@ def test_rdp_ss_has_no_limit_that_a_secret_bound_could_cross(bound):
 
 @pytest.mark.parametrize("allowance", [Allowance(1, 0.02), Allowance(0.01, 0.02, True)])
 def test_one_users_keys_appear_with_a_chance_just_below_delta(allowance):
-    selection = KeySelection(allowance, max_keys=2)
-    chosen = selection.choose(np.ones(400_000), SeededRandomness(0)).reshape(-1, 2)
-    assert 0.01 < chosen.any(axis=1).mean() <= 0.02
-    assert selection.choose([1000, 1000], SecureRandomness()).all()
+    selection = KeySelection(allowance, weighted=allowance.concentrated)
+    votes = selection.votes(np.full(3000 * 256, selection.max_keys))
+    chosen = selection.choose(votes, SeededRandomness(0)).reshape(-1, selection.max_keys)
+    assert 0.01 < chosen.any(axis=1).mean() <= 0.02 + 3 * (0.02 / len(chosen)) ** 0.5
+    assert selection.choose([1000 * selection.whole_vote] * 2, SecureRandomness()).all()
     assert selection.choose([], SecureRandomness()).shape == (0,)
     with pytest.raises(dps4s.InputError, match="delta"):
-        KeySelection(replace(allowance, delta=0), max_keys=1)
+        KeySelection(replace(allowance, delta=0), weighted=False)

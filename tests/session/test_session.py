@@ -96,9 +96,11 @@ def test_equal_aggregates_are_paid_for_once_and_the_shares_fit_the_budget():
     sql = """select sum(total), avg(o.total), count(total) + count(*), variance(total)
              from orders o group by tip having count(1) > 0 order by SUM(total)"""
     with shop.connect() as session:
-        [part] = session._plan(sql, epsilon=1, delta=1e-6).parts
-    assert len(part.plans) == 4
-    shares = [part.choosing.cost, *(plan.options for plan in part.plans)]
+        plan = session._plan(sql, epsilon=1, delta=1e-6, mechanism="r2t")
+    [part] = plan.parts
+    plans = [each.plan for bundle in part.bundles for each in bundle.unplaced]
+    assert len(plans) == 4
+    shares = [part.choosing.cost, *(plan.options for plan in plans)]
     assert 0.999 < sum(Decimal(share.epsilon) for share in shares) <= 1
     assert sum(Decimal(share.delta) for share in shares) <= Decimal.from_float(1e-6)
 
@@ -273,3 +275,12 @@ def test_more_chosen_keys_than_were_priced_get_more_noise_and_no_refusal(delta):
     assert (len(nine.rows), len(two.rows)) == (9, 2)
     assert nine.unconditional_epsilon == two.unconditional_epsilon
     assert np.ptp(nine.intervals[0][1]) > 1.5 * np.ptp(two.intervals[0][1])
+
+
+@pytest.mark.parametrize(("tau", "charged"), [(8, 3.2203), (None, 1.6950)])
+def test_the_exact_price_of_a_sample_never_raises_a_charge(tmp_path, tau, charged):
+    session, charges = budgeted(tmp_path)
+    options = {"mechanism": "s4s", "max_units": 64, "sample_rate": 0.001, "tau": tau}
+    with session:
+        session.query(COUNT, epsilon=1, delta=1e-7, **options)
+    assert charges() == [pytest.approx(charged, abs=1e-4)]

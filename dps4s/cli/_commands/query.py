@@ -27,6 +27,10 @@ def command(
         bool,
         typer.Option("--reuse", help="Print the ledger's answer, if it has one, for free."),
     ] = False,
+    weights: Annotated[
+        str | None,
+        typer.Option(metavar="NAME=N,...", help="Give these columns N times their share of ε."),
+    ] = None,
     solver: flags.Solver = None,
     explain: Annotated[
         bool, typer.Option("--explain", help="Show the plan and its cost; spend nothing.")
@@ -40,6 +44,7 @@ def command(
         raise InputError(f"give the SQL itself, or read it from the file with: - < {sql}")
     sql = _standard_input() if sql == "-" else sql
     options |= {"within": None if within is None else _share(within), "reuse": reuse}
+    options["weights"] = None if weights is None else _weights(weights)
     with connect(policy) as session:
         if not explain:
             with showing_stages():
@@ -63,6 +68,17 @@ def _share(text: str) -> float:
     except ArithmeticError:
         pass
     raise InputError(f"--within must be between 0% and 100%, as in 2% or 0.02, not {text}")
+
+
+def _weights(text: str) -> dict[str, float]:
+    """A column's name may hold commas, so a pair ends at its number."""
+    pair = r"\s*(.+?)\s*=\s*([\d.]+(?:e[-+]?\d+)?)\s*(?:,|$)"
+    try:
+        if re.sub(pair, "", text) == "" != text:
+            return {name: float(weight) for name, weight in re.findall(pair, text)}
+    except ValueError:
+        pass
+    raise InputError(f"--weights must be as in revenue=3,orders=0.5, not {text}")
 
 
 def _standard_input() -> str:

@@ -42,19 +42,27 @@ class _Tuning:
         pick_share: of the budget, for `Pick`.
         rungs_above: how many rungs above the chosen one to release at.
         floor: a heaviness that is worth its bias, given the noise that a higher rung would cost.
+        lead: in noise scales, how much the lowest rung is favoured, where it is expected to do.
     """
 
     pick_share: float
     rungs_above: int
     floor: float
+    lead: float = 0.0
 
     @classmethod
     def of(cls, layout: Layout, allowance: Allowance) -> "_Tuning":
         spread, epsilon = AtThreshold.within(layout, allowance).deviation, allowance.amount
         if allowance.concentrated:
             epsilon = _EPSILON_PER_ROOT_RHO * math.sqrt(allowance.amount)
+        if layout.one_each:
+            return cls(0.05, 0, 0, lead=5)
         if layout.n_owners == 1:
-            floor = 0.5 * spread * (layout.n_groups**0.9 - 1)
+            groups = min(layout.busy_groups or layout.n_groups, layout.n_groups)
+            floor = 0.5 * spread * (groups**0.9 - 1)
+            if layout.grid.least_threshold:
+                # Deviations that are cut partly cancel, and their ladder is short.
+                return cls(0.16, 0, floor)
             return cls(0.2, 1 if layout.n_groups == 1 else 0, floor)
         # Caps lower the noise, and raise the scores by as much.
         spread *= layout.n_groups / AtThreshold.groups_moved(layout)
@@ -106,7 +114,7 @@ class Auto(Plan):
         self.counter = UserCounter(count.pure_epsilon)
 
         choice, release = rest.split(self.tuning.pick_share)
-        self.pick = Pick(self.ladder, choice)
+        self.pick = Pick(self.ladder, choice, self.tuning.lead)
         self.releaser = AtThreshold.within(layout, release)
 
         choice, release = rest.split(_CLIMB_SHARE_OF_RHO if in_zcdp else _CLIMB_SHARE)
@@ -119,6 +127,10 @@ class Auto(Plan):
         self.user_count_limits = np.rint(
             (self.pick.least_score + 4 * self.floors) / kind.LOWEST_SCORE_PER_USER
         )
+
+        if self.tuning.lead:
+            # However few the users, the prior drags the choice only to where it should be.
+            self.user_count_limits[:] = -64 * round(self.counter.scale)
 
         large = AllOf((self.pick.cost, self.releaser.cost))
         small = AllOf((self.climb.cost, self.small_releaser.cost))

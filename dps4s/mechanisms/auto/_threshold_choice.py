@@ -31,10 +31,12 @@ class Ladder:
     def __init__(self, grid: WeightGrid) -> None:
         scale = grid.bound if grid.declared else 1.0
         least_weight = max(grid.low, -grid.high, grid.step)
-        bottom = max(least_weight, scale * _DEPTH)
+        # A range may be loose, so the ladder reaches as low as it would with none.
+        bottom = max(least_weight, grid.least_threshold or min(scale, 1.0) * _DEPTH)
         top = max(scale * MANY_UNITS if grid.declared else 2.0**80, bottom * 2)
         self.taus = fine_ladder(bottom, round(math.log2(top / bottom)) * RUNGS_PER_OCTAVE + 1)
-        self.likely_top = max(scale * 2.0**16 if grid.declared else 2.0**40, bottom * 2)
+        likely = min(scale * 2.0**16, 2.0**40) if grid.declared else 2.0**40
+        self.likely_top = max(2.0**8 if grid.least_threshold else likely, bottom * 2)
         """Few tables have a heavier user."""
         self.fallback = bottom if bottom == least_weight else scale
         """For a table so small that even the lowest rung cuts into too few users to notice."""
@@ -43,9 +45,9 @@ class Ladder:
 class UserCounter:
     """Compare a noisy count of the users, which one user moves by at most `SPAN`, with limits."""
 
-    def __init__(self, epsilon: float) -> None:
+    def __init__(self, epsilon: float, name: str = "a rough count of the users") -> None:
         self.scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=SPAN)
-        self.cost = Step("a rough count of the users", epsilon)
+        self.cost = Step(name, epsilon)
         # Noise and scores are compared as floats, which must hold them exactly.
         if self.scale > MAX_SCALE / 2**8:
             raise InputError("epsilon is too small for auto, once it is split")
@@ -66,7 +68,8 @@ class Pick:
     as much there.
     """
 
-    def __init__(self, ladder: Ladder, allowance: Allowance) -> None:
+    def __init__(self, ladder: Ladder, allowance: Allowance, lead: float = 0) -> None:
+        """The lowest rung is given a `lead` of so many noise scales."""
         self._taus, self._by_gumbel = ladder.taus, allowance.concentrated
         name = "choosing the threshold (more for a small table)"
         if self._by_gumbel:
@@ -76,6 +79,7 @@ class Pick:
             self.scale = accounting.laplace_scale(epsilon=allowance.amount, sensitivity=SPAN)
             self.cost = Step(name, allowance.amount)
         self.prior: Floats = np.rint(PRIOR_POWER * self.scale * np.log(self._taus / self._taus[0]))
+        self.prior[0] -= round(lead * self.scale)
         self.least_score = PRIOR_POWER * self.scale * math.log(ladder.likely_top / self._taus[0])
         """If the lowest rungs score less, the prior can drag the choice down to them."""
 

@@ -4,6 +4,7 @@
 operation is made total instead: by `TRY_CAST`, by a wider type, or by a test of its operands.
 """
 
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 
@@ -33,6 +34,9 @@ class DuckDBGuard(Guard):
         # Keys are often stored in order, and values that rise in any one order are all distinct.
         pairs = f"SELECT c0, lag(c0) OVER () AS before FROM {rows}"
         return f"(SELECT count(*) > 0 FROM ({pairs}) WHERE c0 <= before)"
+
+    def lottery(self, operands: Sequence[str]) -> str:
+        return f"CAST(hash(hash({', '.join(operands)})) >> 1 AS BIGINT)"
 
     def type_name(self, type: ColumnType) -> str:
         if type.kind == "decimal":

@@ -6,7 +6,7 @@ NULL where it would fail.
 
 The planner itself writes only what is safe and the same everywhere: comparisons between values of
 one type, AND, OR, NOT, IS NULL, IN, CASE, COALESCE, EXISTS, joins, UNION ALL, GROUP BY, `count`,
-`min` and `max` (never of booleans), `least`, `greatest` and `row_number`.
+`min` and `max` (never of booleans), `least`, `greatest`, `row_number`, `dense_rank` and `ntile`.
 """
 
 from abc import ABC, abstractmethod
@@ -59,6 +59,10 @@ class Guard(ABC):
         It spares the search for repeated keys, and so changes the time taken but never the result.
         """
         return "TRUE"
+
+    @abstractmethod
+    def lottery(self, operands: Sequence[str]) -> str:
+        """A 64-bit integer that follows from the operands alone. It is fast, and no secret."""
 
     @abstractmethod
     def type_name(self, type: ColumnType) -> str:

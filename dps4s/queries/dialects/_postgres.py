@@ -6,7 +6,7 @@ So a test does not go round an operation: it turns an operand that would fail in
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from dps4s.queries._types import ColumnType
@@ -94,6 +94,9 @@ def timestamp_on_calendar(operand: str) -> str:
 
 class PostgresGuard(Guard):
     dialect = "postgres"
+
+    def lottery(self, operands: Sequence[str]) -> str:
+        return f"hashtextextended(concat_ws('|', {', '.join(operands)}) COLLATE \"C\", 0)"
 
     def type_name(self, type: ColumnType) -> str:
         if type.kind == "decimal":

@@ -5,6 +5,7 @@ mode would let integers wrap round, so the `try_` functions are used all the sam
 the scale of decimal results, and reads a backslash in a string as an escape.
 """
 
+from collections.abc import Sequence
 from decimal import Decimal
 
 from dps4s.queries._types import ColumnType
@@ -37,6 +38,9 @@ class SparkGuard(Guard):
 
     def quote(self, name: str) -> str:
         return "`" + name.replace("`", "``") + "`"
+
+    def lottery(self, operands: Sequence[str]) -> str:
+        return f"xxhash64({', '.join(operands)})"
 
     def type_name(self, type: ColumnType) -> str:
         if type.kind == "decimal":

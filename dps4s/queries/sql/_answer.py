@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -44,7 +44,7 @@ _ENDS = (Role.LOW, Role.HIGH)
 
 @dataclass(frozen=True)
 class Figures:
-    """A grouping's keys, and for each of its measures, the groups' values and intervals.
+    """A grouping's keys, and for each of its aggregates, the groups' values and intervals.
 
     Those of spare groups, beyond the keys, are dropped.
     """
@@ -58,6 +58,13 @@ class Figures:
 class Answer:
     rows: list[tuple[Any, ...]]
     intervals: list[tuple[Interval | None, ...]]
+
+
+class Top(NamedTuple):
+    """The `size` groups in which an aggregate is largest."""
+
+    aggregate: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -77,7 +84,23 @@ class OuterQuery:
     @property
     def measures_per_cell(self) -> int:
         cells = (cell for branch in self.branches for cell in branch.outputs[: len(self.columns)])
-        return max(1, *(sum(map(_is_noisy, free_columns(cell))) for cell in cells))
+        return max(1, *(len(_measures(cell)) for cell in cells))
+
+    def measures_of(self, column: int) -> set[tuple[Source, int]]:
+        """Each release and aggregate whose noise is in a column."""
+        return {each for branch in self.branches for each in _measures(branch.outputs[column])}
+
+    @property
+    def top(self) -> Top | None:
+        """If the query shows only the first groups of one grouping, by one of its aggregates."""
+        [branch, *others] = self.branches
+        if others or branch.conditions or len(branch.all_sources) > 1 or not self.order:
+            return None
+        first = branch.outputs[len(self.columns)]
+        if not (self.limit and self.order[0].startswith("DESC") and is_released(first)):
+            return None
+        assert isinstance(first, Column)
+        return Top(first.position, self.offset + self.limit)
 
     def answer(self, figures: Sequence[Figures]) -> Answer:
         """The rows, given the figures of each of `releases`."""
@@ -130,6 +153,17 @@ def _releases(branches: Sequence[Block]) -> list[Source]:
     sources = (part for branch in branches for part in reversed(list(walk(branch))))
     found = (s for s in sources if isinstance(s, Source) and isinstance(s.relation, Released))
     return list(dict.fromkeys(found))
+
+
+def _measures(expr: Expr) -> set[tuple[Source, int]]:
+    found: set[tuple[Source, int]] = set()
+    for column in free_columns(expr):
+        relation = column.source.relation
+        if isinstance(relation, Derived):
+            found.update(*(_measures(b.outputs[column.position]) for b in relation.branches))
+        elif isinstance(relation, Released) and is_released(column):
+            found.update((column.source, part) for part in relation.measures_of(column.position))
+    return found
 
 
 def _is_noisy(column: Column) -> bool:

@@ -27,7 +27,7 @@ def find_releases(outer: OuterQuery) -> list[Released]:
     found = [source.relation for source in outer.releases if isinstance(source.relation, Released)]
     if not found:
         raise QueryError("the query has no aggregate to release: use COUNT, SUM or AVG")
-    n_measures = sum(len(released.grouping.aggregates) for released in found)
+    n_measures = sum(len(released.measured) for released in found)
     check_limit(n_measures, MAX_MEASURES, "counts and sums")
     return found
 

@@ -31,10 +31,22 @@ class Measured(NamedTuple):
     rho: float
 
 
+def gumbel_range(step: Recorded, other: Recorded) -> float:
+    """The length of an interval that holds a choice's loss, if it is by one draw of that noise."""
+    kinds = {(draw.family, draw.scale) for draw in (*step.draws, *other.draws)}
+    [(family, scale), *others] = kinds or [("", 0.0)]
+    if others or family != "gumbel" or (step.use == "least" and len(step.noise) < len(step.values)):
+        return math.inf
+    moves = np.asarray(step.values - other.values, dtype=np.float64)
+    return float((np.ptp(np.append(moves, 0)) + _FLOORING) / scale)
+
+
 def measured_rho(step: Recorded, other: Recorded) -> float:
     """Infinite for noise that is known only by its ε."""
-    if step.use == "keys" and len(step.values) != len(other.values):
+    if step.use in ("keys", "point") and len(step.values) != len(other.values):
         return 0.0
+    if step.use in ("least", "point"):
+        return gumbel_range(step, other) ** 2 / 8
     if step.draws != other.draws or len({draw.family for draw in step.draws}) != 1:
         return math.inf
     moves = np.asarray(step.values - other.values, dtype=np.float64)
@@ -44,8 +56,6 @@ def measured_rho(step: Recorded, other: Recorded) -> float:
             return float(np.square(moves / scales).sum() / 2)
         case "keys", "gaussian":
             return float(np.square(moves / scales.min()).sum() / 2)
-        case "least", "gumbel":
-            return float(((np.ptp(np.append(moves, 0)) + _FLOORING) / scales.min()) ** 2 / 8)
     return math.inf
 
 

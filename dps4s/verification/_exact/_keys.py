@@ -4,7 +4,7 @@ import bisect
 import itertools
 import math
 from collections.abc import Iterator
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -16,44 +16,51 @@ from dps4s.verification._exact._divergences import Divergences
 from dps4s.verification._exact._driving import FAR, Draw, Scripted
 from dps4s.verification._findings import Finding
 
-_MAX_KEYS = 2
 _SEVERAL_KEYS = 5
-_REACH_IN_SIGMAS = 40
+_REACH_IN_SIGMAS = 12
 
 
 def by_laplace(*, epsilon: float, delta: float) -> Iterator[Finding]:
-    return _audit(Allowance(epsilon, delta), epsilon, delta)
+    return _audit(KeySelection(Allowance(epsilon, delta), weighted=False), epsilon, delta)
 
 
 def in_zcdp(*, epsilon: float, delta: float) -> Iterator[Finding]:
     """Half of δ is the keys' own, and half converts ρ."""
     allowance = Allowance(zcdp_within(epsilon, delta / 2), delta / 2, concentrated=True)
-    return _audit(allowance, epsilon, delta)
+    return _audit(KeySelection(allowance, weighted=True), epsilon, delta)
 
 
-def _audit(allowance: Allowance, epsilon: float, delta: float) -> Iterator[Finding]:
+def with_whole_votes(*, delta: float) -> Iterator[Finding]:
+    """At so large an ε, a user gives a whole vote to each of several keys."""
+    return _audit(KeySelection(Allowance(1000, delta), weighted=True), 1000, delta)
+
+
+def _audit(selection: KeySelection, epsilon: float, delta: float) -> Iterator[Finding]:
     """Which of a user's keys are published, whether they alone have them or others do too."""
-    selection = KeySelection(allowance, max_keys=_MAX_KEYS)
     if fault := _shared_noise(selection):
         yield Finding(check="ε", claimed=epsilon, found=math.inf, detail=fault)
         return
     recorder = Scripted()
     selection.choose([1], recorder)
+    draw, noises = recorder.draws[0], range(-(2**40), 2**40)
+    place = bisect.bisect(noises, False, key=lambda n: selection.choose([0], Scripted([n]))[0])
+    threshold = noises.start + place
 
-    def outcomes(count: int) -> np.ndarray:
+    def outcomes(points: int) -> np.ndarray:
         """The chances that a key is published, and that it is not."""
-        if not count:
+        if not points:
             return np.array([0, 1])
-        noises = range(-(2**30), 2**30)
-        place = bisect.bisect(
-            noises, False, key=lambda n: selection.choose([count], Scripted([n]))[0]
-        )
-        least = noises.start + place
-        tail = _tail(recorder.draws[0], least if least > 0 else 1 - least)
+        least = threshold - points
+        if selection.choose([points], Scripted([least - 1]))[0]:
+            return np.array([1, 0])
+        tail = _tail(draw, least if least > 0 else 1 - least)
         return np.array([tail, 1 - tail] if least > 0 else [1 - tail, tail])
 
-    counts = {0, 1, *(max(0, selection.threshold + offset) for offset in (-2, -1, 0, 1))}
-    keys = {count: (outcomes(count + 1), outcomes(count)) for count in sorted(counts)}
+    sizes = np.arange(1, selection.max_keys + 1)
+    votes, n_keys = selection.votes(sizes), min(selection.max_keys, 2)
+    vote = int(votes[n_keys - 1])
+    others = {0, vote, *(max(0, threshold + offset * vote) for offset in (-2, -1, 0, 1))}
+    keys = {points: (outcomes(points + vote), outcomes(points)) for points in sorted(others)}
 
     def loss(others: tuple[int, ...]) -> float:
         laws = [
@@ -61,14 +68,18 @@ def _audit(allowance: Allowance, epsilon: float, delta: float) -> Iterator[Findi
         ]
         return Divergences(np.array(laws, dtype=np.float64).reshape(2, -1)).epsilon(delta)
 
-    worst = max(itertools.combinations_with_replacement(keys, _MAX_KEYS), key=loss)
-    detail = f"when the user's keys have {' and '.join(map(str, worst))} other users"
+    worst = max(itertools.combinations_with_replacement(keys, n_keys), key=loss)
+    detail = f"when the user's keys have {' and '.join(map(str, worst))} points from others"
     yield Finding(check="ε", claimed=epsilon, found=loss(worst), detail=detail)
-    if allowance.concentrated:
-        rho = _MAX_KEYS / (2 * recorder.draws[0].scale ** 2)
-        yield Finding(check="ρ of one step", claimed=allowance.amount, found=rho)
-    alone = float(_MAX_KEYS * outcomes(1)[0])
-    yield Finding(check="chance of one user's keys", claimed=allowance.delta, found=alone)
+    record = selection.cost
+    if record.rho < math.inf:
+        rho = float((sizes * (votes / draw.scale) ** 2).max() / 2)
+        yield Finding(check="ρ of one step", claimed=record.rho, found=rho)
+    # Of the users who give one vote, the one with most keys is likeliest to show.
+    last = np.flatnonzero(np.diff(votes, append=-1))
+    alone = max(float(sizes[place] * outcomes(int(votes[place]))[0]) for place in last)
+    claimed = record.bad_chance or record.delta
+    yield Finding(check="chance of one user's keys", claimed=claimed, found=alone)
 
 
 def _tail(draw: Draw, least: int) -> Numbers:
@@ -76,8 +87,14 @@ def _tail(draw: Draw, least: int) -> Numbers:
     if draw.family == "laplace":
         decay = PRECISE.exp(-1 / PRECISE.of(draw.scale))
         return decay**least / (1 + decay)
-    weights = np.exp(-((np.arange(math.ceil(_REACH_IN_SIGMAS * draw.scale)) / draw.scale) ** 2) / 2)
-    return weights[least:].sum() / (2 * weights.sum() - 1)
+    tails = _gaussian_tails(draw.scale)
+    return tails[min(least, len(tails) - 1)] / (2 * tails[0] - 1)
+
+
+@lru_cache(maxsize=1)
+def _gaussian_tails(sigma: float) -> np.ndarray:
+    weights = np.exp(-((np.arange(math.ceil(_REACH_IN_SIGMAS * sigma)) / sigma) ** 2) / 2)
+    return np.cumsum(weights[::-1])[::-1]
 
 
 def _shared_noise(selection: KeySelection) -> str:

@@ -66,11 +66,12 @@ class _Priced:
     pair: Neighbours | None
 
 
-def audit_costs(cases: Iterable[Case], asked: Options) -> list[Finding]:
+def audit_costs(cases: Iterable[Case], asked: Options, paths: Iterable[Path] = ()) -> list[Finding]:
     """On each path, give each step the highest price that any case shows, and add them up."""
     runs: dict[Hashable, list[_Priced]] = {}
+    paths = tuple(paths) or paths_for(asked)
     for case in cases:
-        for path in paths_for(asked):
+        for path in paths:
             try:
                 run = _priced(case, path)
             except (Departure, OverspendError) as fault:
@@ -147,9 +148,11 @@ def _sum(check: str, claimed: float, records: Iterable[Step], amounts: list[floa
 def _price(step: Recorded, other: Recorded) -> float:
     """The ε of one step between the two runs, at the δ of its record."""
     name, families = step.cost.name, {draw.family for draw in (*step.draws, *other.draws)}
-    if step.use == "keys" and len(step.values) != len(other.values):
+    if step.use in ("keys", "point") and len(step.values) != len(other.values):
         # A key that only the user has is the event that δ pays for, and has an audit of its own.
         return 0.0
+    if step.use == "point" or (step.use, families) == ("least", {"gumbel"}):
+        return _concentration.gumbel_range(step, other)
     if len(families) != 1 or len(step.noise) != len(other.noise):
         raise Departure(f"the noise is not of one kind and size in: {name}")
     if len(step.noise) < (2 if step.use == "first" else len(step.values)):
@@ -168,8 +171,9 @@ def _price(step: Recorded, other: Recorded) -> float:
             return float((np.abs(moves) / scales).sum())
         case "keys", "laplace":
             return float(np.abs(moves).sum() / scales.min())
-        case ("keys", "gaussian") | ("least", "gumbel"):
-            return math.inf  # These are priced in zCDP alone.
+        case "keys", "gaussian":
+            own = step.cost.delta - step.cost.bad_chance
+            return _gaussian(moves, scales[1:], rivals[1:], max(own, 0))
         case "least", "geometric":
             return float(np.ptp(np.append(moves, 0)) / scales.min())
         case "first", "geometric" | "laplace" if len(step.draws) == 2:

@@ -23,6 +23,8 @@ from dps4s.session._account import Account
 from dps4s.verification._exact._concentration import RenyiCharge
 from dps4s.verification._exact._driving import Departure, shown
 from dps4s.verification._exact._pricing import Case, Publication, audit_costs, departed
+from dps4s.verification._exact._recording import Path as NoisePath
+from dps4s.verification._exact._recording import paths_for
 from dps4s.verification._findings import Finding
 
 _SHOPS = 4
@@ -34,7 +36,11 @@ _TABLES = {
     "shops": {"key": ["id"], "private": True},
     "visits": {
         "foreign_keys": [{"columns": ["person"], "references": "people"}],
-        "columns": {"amount": {"range": [-2, 2]}, "town": {"values": list(range(_SHOPS))}},
+        "columns": {
+            "amount": {"range": [-2, 2]},
+            "town": {"values": list(range(_SHOPS))},
+            "stall": {"range": [0, 49]},
+        },
     },
     "sales": {
         "foreign_keys": [
@@ -89,6 +95,26 @@ QUESTIONS: tuple[AuditedQuery, ...] = (
         "SELECT town, count(*), count(shop) FROM sales GROUP BY town",
         {"delta": 0.05, "tau": 1},
     ),
+    AuditedQuery("a sum of floats", "SELECT sum(amount * 1e-30) FROM visits", {}),
+    AuditedQuery("an average with two owners", "SELECT avg(town) FROM sales", {"delta": 1e-6}),
+    AuditedQuery(
+        "many groups", "SELECT stall, count(*) FROM visits GROUP BY stall", {"delta": 1e-6}
+    ),
+    AuditedQuery(
+        "a top group",
+        "SELECT stall, count(*) AS n FROM visits GROUP BY stall ORDER BY n DESC LIMIT 1",
+        {},
+    ),
+    AuditedQuery(
+        "a top key",
+        "SELECT kind, count(*) AS n FROM visits GROUP BY kind ORDER BY n DESC LIMIT 1",
+        {"delta": 1e-6},
+    ),
+    AuditedQuery(
+        "keys of two owners",
+        "SELECT kind, count(*) FROM sales GROUP BY kind",
+        {"delta": 1e-6, "tau": 1},
+    ),
     AuditedQuery("a pilot", "SELECT sum(amount) FROM visits", {"sample_rate": "auto", "tau": 1}),
     AuditedQuery("several samples", "SELECT count(*), sum(amount) FROM visits", _SAMPLED),
     AuditedQuery("a lower max_units", _COUNT.format("visits"), {**_SAMPLED, "max_units": 8}, True),
@@ -101,6 +127,7 @@ _ON_A_RENYI_LEDGER = (
     "several keys",
     "a key of the user's alone",
     "more groups than owners",
+    "a top key",
     "a union",
     "two releases",
 )
@@ -142,7 +169,10 @@ def audit_queries(epsilon: float) -> Iterator[Finding]:
         for question in QUESTIONS:
             options: dict[str, Any] = {"epsilon": epsilon, **question.options}
             first, second = (partial(_answer, each, question, options) for each in sessions)
-            for finding in audit_costs([Case(first, second, bounded=False)], Options(**options)):
+            asked = Options(**options)
+            # A count that is a little too high takes a small table to a centre.
+            paths = (*paths_for(asked), *[NoisePath(8, 1)] * (asked.tau is None))
+            for finding in audit_costs([Case(first, second, bounded=False)], asked, paths):
                 yield replace(finding, setting=question.name)
         yield _fresh_noise(sessions[0], epsilon)
 
@@ -154,14 +184,14 @@ def _rows(epsilon: float, *, with_user: bool) -> dict[str, Any]:
     others = np.arange(1, 3 * math.ceil(100 / epsilon + 10))
     person = np.append(np.zeros(_SHOPS * _VISITS * with_user, dtype=np.int64), others)
     place = np.arange(len(person))[::-1]
-    visits = {"person": person, "town": place % _SHOPS, "kind": place % 3}
+    visits = {"person": person, "town": place % _SHOPS, "kind": place % 3, "stall": place % 50}
     notes = np.where(person == 0, "mine", "usual")
     return {
         "people": pa.table({"id": np.append(np.zeros(8 * with_user, dtype=np.int64), others)}),
         "shops": pa.table({"id": np.arange(_SHOPS)}),
         "visits": pa.table({**visits, "note": notes, "amount": np.full(len(person), 2.0)}),
         # Each sale has a shop of its own, so that only its buyer can be heavy.
-        "sales": pa.table({"person": person, "shop": place, "town": place % _SHOPS}),
+        "sales": pa.table({**visits, "shop": place}),
     }
 
 

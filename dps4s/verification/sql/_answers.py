@@ -11,11 +11,13 @@ import sqlglot
 from sqlglot import exp
 from sqlglot.optimizer.scope import traverse_scope
 
+from dps4s._data.layout import Placing
 from dps4s._data.sample import Floats, Sampling
 from dps4s._errors import InputError
 from dps4s.queries.engines import Engine, UnitQuery
-from dps4s.queries.sql._answer import Figures
+from dps4s.queries.sql._aggregation import Measured
 from dps4s.queries.sql._compile import CompiledQuery
+from dps4s.queries.sql.ir._operators import Primitive
 from dps4s.session import Session
 from dps4s.verification.sql._faults import ANSWERS, ERRORS, Fault, failure
 from dps4s.verification.sql._query import Query
@@ -24,6 +26,8 @@ Answer: TypeAlias = Sequence[tuple[Any, ...]]
 
 # Weights are cut to a grid, and a standard deviation takes the root of that error.
 _TOLERANCE = 1e-4
+# Any centre and scale must give the same answers.
+_PLACING = Placing(1.5, 0.25, fitted=True)
 
 
 class PlainEngine:
@@ -85,8 +89,13 @@ def _without_noise(compiled: CompiledQuery, engine: Engine, expected: Answer) ->
         choice = aggregation.choice
         chosen = [tuple(row[p] for p in choice.positions) for row in expected] if choice else []
         groups = aggregation.groups(chosen)
-        values = [_totals(engine, units)[: len(groups.keys)] for units in groups.units]
-        figures.append(Figures(groups.keys, values))
+        measured = {}
+        for measure in aggregation.measures:
+            is_centred = aggregation.released.sibling(measure.index, Primitive.CENTRE) is not None
+            placing = _PLACING if is_centred else None
+            totals = _totals(engine, groups.units_of(measure, placing))
+            measured[measure] = Measured(totals, None, placing)
+        figures.append(groups.figures(measured))
     return compiled.outer.answer(figures).rows
 
 

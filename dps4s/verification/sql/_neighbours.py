@@ -8,18 +8,23 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dps4s._display.progress import listening
 from dps4s._errors import InputError
-from dps4s.queries.engines import UnitQuery
+from dps4s.mechanisms._allowance import Allowance
+from dps4s.mechanisms._keys import KeySelection
+from dps4s.queries.engines import Engine, UnitQuery
+from dps4s.queries.sql._aggregation import Aggregation
 from dps4s.queries.sql.plan._domains import Key
-from dps4s.queries.sql.plan._key_choice import KEYS_PER_USER
 from dps4s.session import Session
 from dps4s.session._explain import explain
-from dps4s.session._planning import count_users
+from dps4s.session._grouping import count_votes, occurring_keys
 from dps4s.verification.sql._deletion import User, user_with
 from dps4s.verification.sql._faults import ERRORS, IDS, KEY_COUNTS, SHOWN, UNITS, Fault, failure
 from dps4s.verification.sql._query import Query
 from dps4s.verification.sql._schemas import Schema
+from dps4s.verification.sql._surveys import Survey, surveys, wrong_change
 
 # At this budget, a key that so few users hold is chosen less than once in a million runs.
 _BUDGET: Mapping[str, Any] = {"epsilon": 0.1, "delta": 1e-9}
@@ -46,7 +51,9 @@ class Outcome:
     failure: str = ""
     split: str = ""
     units: list[Counter[Unit]] = field(default_factory=list)
-    key_counts: list[dict[Key, int]] = field(default_factory=list)
+    surveys: list[Survey] = field(default_factory=list)
+    keys: list[list[Key]] = field(default_factory=list)
+    key_counts: list[tuple[KeySelection, dict[Key, int]]] = field(default_factory=list)
 
 
 def observe(
@@ -68,10 +75,14 @@ def observe(
                     return outcome
                 outcome.shown["plan"] = explain(plan, None)
                 outcome.shown["groups"] = [repr(part.groups.keys) for part in plan.parts]
-                outcome.key_counts = [count_users(part.aggregation, engine) for part in plan.parts]
-                chosen = (like if like and like.key_counts else outcome).key_counts
-                for part, keys in zip(plan.parts, chosen, strict=True):
-                    groups = part.aggregation.groups(list(keys)) if keys else part.groups
+                aggregations = [part.aggregation for part in plan.parts]
+                outcome.key_counts = [v for each in aggregations for v in _votes(each, engine)]
+                outcome.keys = [occurring_keys(each, engine) for each in aggregations]
+                if release:
+                    outcome.surveys = [s for each in aggregations for s in surveys(each, engine)]
+                chosen = (like if like and like.keys else outcome).keys
+                for aggregation, keys in zip(aggregations, chosen, strict=True):
+                    groups = aggregation.groups(keys)
                     outcome.units += [
                         _units(session, schema, units, outcome) for units in groups.units
                     ]
@@ -83,6 +94,16 @@ def observe(
         except Exception as error:
             outcome.failure = failure(error)
     return outcome
+
+
+def _votes(
+    aggregation: Aggregation, engine: Engine
+) -> Iterator[tuple[KeySelection, dict[Key, int]]]:
+    """By each way of voting. So few keys to a user put the limit on them to the test."""
+    for weighted in (False, True) if aggregation.choice and aggregation.choice.pairs else ():
+        selection = KeySelection(Allowance(1, 1e-6), weighted=weighted)
+        selection.max_keys = min(selection.max_keys, 2)
+        yield selection, count_votes(aggregation, selection, engine)
 
 
 @contextmanager
@@ -142,8 +163,11 @@ def differences(before: Outcome, after: Outcome, user: User | None) -> Iterator[
     for old_units, new_units in zip(before.units, after.units, strict=True):
         if change := _wrong_change(old_units, new_units, user):
             yield Fault(UNITS, change, user)
-    for old_counts, new_counts in zip(before.key_counts, after.key_counts, strict=True):
-        if not _counts_fell_rightly(old_counts, new_counts, user):
+    for surveyed in zip(before.surveys, after.surveys, strict=True):
+        if change := wrong_change(*surveyed, of_one_user=user is not None):
+            yield Fault(UNITS, change, user)
+    for (way, old_counts), (_, new_counts) in zip(before.key_counts, after.key_counts, strict=True):
+        if not _counts_fell_rightly(old_counts, new_counts, user, way):
             yield Fault(KEY_COUNTS, f"they went from {old_counts} to {new_counts}", user)
 
 
@@ -160,11 +184,12 @@ def _wrong_change(before: Counter[Unit], after: Counter[Unit], user: User | None
 
 
 def _counts_fell_rightly(
-    before: Mapping[Key, int], after: Mapping[Key, int], user: User | None
+    before: Mapping[Key, int], after: Mapping[Key, int], user: User | None, way: KeySelection
 ) -> bool:
     """Keys are compared as they print, since a spelling such as -0.0 would be released."""
     if user is None:
         return not after
     old, new = (Counter({repr(key): n for key, n in each.items()}) for each in (before, after))
     falls: Sequence[int] = list((old - new).values())
-    return not new - old and len(falls) <= KEYS_PER_USER and all(fall == 1 for fall in falls)
+    vote = way.votes(np.array([max(len(falls), 1)]))[0]
+    return not new - old and len(falls) <= way.max_keys and all(fall == vote for fall in falls)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import dps4s
+from dps4s.mechanisms.auto._locating import Locating
 from dps4s.queries.engines.pushdown._sample import PushedUnits
 from tests.queries.engines.pushdown.test_sample import plain, thresholds
 from tests.queries.engines.servers import ENGINES, Host
@@ -72,6 +73,21 @@ QUERIES = {
         ON o.customer = c.id GROUP BY c.id UNION ALL SELECT id, 1 FROM customers) AS counts""",
         {},
     ),
+    "centres": (
+        "SELECT stddev(score), sum(score * 1e-30) FROM orders WHERE score < 9",
+        {"epsilon": 400},
+    ),
+    "a centre with two owners": ("SELECT avg(price) FROM items", {"epsilon": 400}),
+    "many groups": ("SELECT day, count(*) FROM orders GROUP BY 1", GAUSSIAN),
+    "top keys": (
+        """SELECT note, price > 50, count(*) AS n FROM items JOIN orders ON "Order" = id
+        GROUP BY 1, 2 ORDER BY n DESC LIMIT 3""",
+        GAUSSIAN | {"epsilon": 400},
+    ),
+    "keys of two owners": (
+        "SELECT CAST(sender // 15 AS text), count(*) FROM messages GROUP BY 1",
+        GAUSSIAN | {"epsilon": 1e6},
+    ),
     "no rows": ("SELECT count(*) FROM items WHERE price > 1000", {}),
 }
 
@@ -128,6 +144,8 @@ def observed(host, name, monkeypatch):
     (sql, options), (policy, sources) = QUERIES[name], placed(host)
     with monkeypatch.context() as patch, dps4s.connect(policy, **sources) as session:
         patch.setattr(PushedUnits, "sample", watched)
+        # Each engine has a lottery of its own for the users from whom a centre is found.
+        patch.setattr(Locating, "_level", lambda *_: 0)
         return seen, session.query(sql, seed=1, **{"epsilon": 8, **options}).rows
 
 

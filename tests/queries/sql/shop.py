@@ -12,8 +12,10 @@ import pyarrow as pa
 import pytest
 
 import dps4s
-from dps4s.queries.sql._answer import Figures
-from dps4s.session._planning import count_users
+from dps4s.mechanisms._allowance import Allowance
+from dps4s.mechanisms._keys import KeySelection
+from dps4s.queries.sql._aggregation import Measured
+from dps4s.session._grouping import count_votes, occurring_keys
 
 
 def references(table, *columns):
@@ -153,16 +155,23 @@ def units(session, sql):
     return Counter((*unit, i) for i, q in enumerate(queries) for unit in fetch_units(session, q))
 
 
+def count_users(aggregation, engine):
+    """Under each key, when each user votes for one."""
+    return count_votes(aggregation, KeySelection(Allowance(1, 1e-6), weighted=False), engine)
+
+
 def noiseless(session, sql):
     """The rows that the query gives with no noise and no truncation."""
     compiled, figures = session._compile(sql), []
     for aggregation in compiled.aggregations:
-        groups = aggregation.groups(list(count_users(aggregation, session._engine)))
+        groups = aggregation.groups(occurring_keys(aggregation, session._engine))
         values = [np.zeros(query.layout.n_groups) for query in groups.units]
         for total, query in zip(values, groups.units, strict=True):
             for _, group, weight in fetch_units(session, query):
                 total[group] += min(max(weight, query.layout.grid.low), query.layout.grid.high)
-        figures.append(Figures(groups.keys, values))
+        figures.append(
+            groups.figures(dict(zip(aggregation.measures, map(Measured, values), strict=True)))
+        )
     return compiled.outer.answer(figures).rows
 
 

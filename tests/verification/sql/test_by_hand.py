@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import dps4s
-from dps4s.session._planning import count_users
+from tests.queries.sql.shop import count_users
 
 POLICY = {
     "tables": {

@@ -11,7 +11,7 @@ from dps4s.queries.dialects._duckdb import DuckDBGuard
 from dps4s.queries.sql.ir import _render
 from dps4s.queries.sql.ir._tree import Block, Column, Constant
 from dps4s.queries.sql.ownership import _confinement, _owners
-from dps4s.queries.sql.plan import _domains, _key_choice, _measures
+from dps4s.queries.sql.plan import _domains, _key_choice, _summaries, _units
 from dps4s.session import _planning
 from dps4s.verification.sql import _faults, audit_sql
 from dps4s.verification.sql._queries import random_query
@@ -39,7 +39,7 @@ def test_a_dropped_owner(monkeypatch):
             [replace(each, owners=each.owners[:-1] or each.owners) for each in branches]
         )
 
-    monkeypatch.setattr(_measures, "owner_columns", all_but_the_last)
+    monkeypatch.setattr(_units, "owner_columns", all_but_the_last)
     assert first_fault(_faults.UNITS)
 
 
@@ -70,8 +70,25 @@ def test_group_keys_released_with_no_threshold(monkeypatch):
 
 
 def test_a_user_counted_under_many_keys(monkeypatch):
-    monkeypatch.setattr(_key_choice, "KEYS_PER_USER", 5)
+    votes = _key_choice.KeyPairs.votes
+    monkeypatch.setattr(
+        _key_choice.KeyPairs,
+        "votes",
+        lambda *given: votes(*given).replace("place <= ", "place <= 4 + "),
+    )
     assert first_fault(_faults.KEY_COUNTS, r'"Tag Name" AS "Key.* FROM (sale|item)')
+
+
+def test_a_summary_of_values_that_looks_at_other_users(monkeypatch):
+    reading = _summaries.SqlValues._reading
+
+    def across(self, one_in):
+        sql = reading(self, one_in)
+        return sql.replace("min(x) AS low", "min(min(x)) OVER () AS low")
+
+    monkeypatch.setattr(_summaries.SqlValues, "_reading", across)
+    _, fault = first_fault(_faults.UNITS, r"(?i)avg\(", release=True)
+    assert "the values in" in fault.text
 
 
 def test_a_warning_that_depends_on_the_rows(monkeypatch):
@@ -109,7 +126,7 @@ def test_the_report_names_the_fault_and_shrinks_its_rows(monkeypatch):
         kinds, values = _owners.owner_columns(branches)
         return kinds, [[Constant(None, part.type) for part in own] for own in values]
 
-    monkeypatch.setattr(_measures, "owner_columns", nobody)
+    monkeypatch.setattr(_units, "owner_columns", nobody)
     report = audit_sql(schemas=1, queries=1, seed=78)
     [finding] = report.violations
     assert (finding.check, finding.claimed) == (_faults.UNITS, 0)

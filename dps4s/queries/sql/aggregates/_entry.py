@@ -19,10 +19,19 @@ class Totals(Protocol):
     its own, and what is made of them is post-processing. `text` names the measure in `explain`.
     """
 
-    def count(self, value: Expr, text: str, *, distinct: bool = False) -> Expr:
-        """Of the values that are not NULL."""
+    def count(self, value: Expr, text: str, *, distinct: bool = False, minor: bool = False) -> Expr:
+        """Of the values that are not NULL. If `minor`, its noise matters little to the result."""
 
     def sum(self, value: Expr, text: str) -> Expr: ...
+
+    def centre(self, value: Expr, text: str) -> Expr:
+        """Any number, but if the figures are noisy it is near the values."""
+
+    def deviations(self, value: Expr, text: str, *, minor: bool = False) -> Expr:
+        """The sum of the values less their centre."""
+
+    def squares(self, value: Expr, text: str) -> Expr:
+        """The sum of the squares of the deviations."""
 
     def extreme(self, function: Primitive, value: Expr) -> Expr:
         """The least or the greatest value, which cannot be released."""

@@ -1,4 +1,4 @@
-"""AVG: a count and a sum."""
+"""AVG: a centre, and the mean of the deviations from it."""
 
 from sqlglot import exp
 
@@ -8,12 +8,14 @@ from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import Expr
 
 
-def mean(call: AggregateCall, totals: Totals) -> Expr:
+def _mean(call: AggregateCall, totals: Totals) -> Expr:
     value = call.number()
-    count = totals.count(value, call.text)
-    ratio = op.arithmetic(Operator.DIVIDE, totals.sum(value, call.text), count)
+    count = totals.count(value, call.text, minor=True)
+    mean = op.arithmetic(Operator.DIVIDE, totals.deviations(value, call.text), count)
+    if (centre := totals.centre(value, call.text)) != op.ZERO:
+        mean = op.arithmetic(Operator.ADD, centre, mean)
     has_values = op.compare(Operator.GREATER, count, op.ZERO)
-    return op.case([(has_values, clamped(ratio, totals.range_of(value)))])
+    return op.case([(has_values, clamped(mean, totals.range_of(value)))])
 
 
-AVG = AggregateFunction((exp.Avg, "mean"), mean)
+AVG = AggregateFunction((exp.Avg, "mean"), _mean)

@@ -1,4 +1,4 @@
-"""Variances and standard deviations: a count, a sum and a sum of squares."""
+"""Variances and standard deviations: a count, and the sums of deviations and of their squares."""
 
 from functools import partial
 
@@ -7,9 +7,8 @@ from sqlglot import exp
 from dps4s.queries.dialects.functions._numbers import SQRT
 from dps4s.queries.dialects.functions._sizes import ValueRange
 from dps4s.queries.sql.aggregates._entry import AggregateCall, AggregateFunction, Totals, clamped
-from dps4s.queries.sql.aggregates._mean import mean
 from dps4s.queries.sql.ir import _operations as op
-from dps4s.queries.sql.ir._casts import constant, to_float
+from dps4s.queries.sql.ir._casts import constant
 from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import Expr
 
@@ -21,9 +20,9 @@ _over = partial(op.arithmetic, Operator.DIVIDE)
 def _variance(call: AggregateCall, totals: Totals, lost: int) -> Expr:
     """With `lost` degrees of freedom taken from the count."""
     value = call.number()
-    count, average = totals.count(value, call.text), mean(call, totals)
-    squares = totals.sum(_times(to_float(value), to_float(value)), f"the square of {call.text}")
-    spread = _minus(_over(squares, count), _times(average, average))
+    count = totals.count(value, call.text, minor=True)
+    shift = _over(totals.deviations(value, call.text, minor=True), count)
+    spread = _minus(_over(totals.squares(value, call.text), count), _times(shift, shift))
     bounds = totals.range_of(value)
     width = bounds.high - bounds.low
     spread = clamped(spread, ValueRange(0, width * width / 4))

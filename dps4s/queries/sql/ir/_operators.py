@@ -47,6 +47,12 @@ class Primitive(Enum):
     SUM = "sum"
     MIN = "min"
     MAX = "max"
+    CENTRE = "centre"
+    """A released number near the values, the same in every group. No engine computes it."""
+    DEVIATIONS = "deviations"
+    """The sum of the values less the centre."""
+    SQUARES = "squares"
+    """The sum of the squares of those."""
 
     @property
     def counts(self) -> bool:

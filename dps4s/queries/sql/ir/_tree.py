@@ -175,11 +175,41 @@ class Derived:
 
 @dataclass(frozen=True)
 class Released:
-    """The noisy rows of a grouping."""
+    """The noisy rows of a grouping. `minor` has the aggregates whose noise matters little."""
 
     grouping: Derived
     key_texts: tuple[str, ...]
     aggregate_texts: tuple[str, ...]
+    minor: frozenset[int] = frozenset()
+
+    def sibling(self, index: int, function: Primitive) -> int | None:
+        """The aggregate that applies another function to the same operand, if there is one."""
+        return self._places.get((function, self._operands[index]))
+
+    def measures_of(self, index: int) -> tuple[int, ...]:
+        """The aggregates with noise of their own that this one is made of.
+
+        A sum whose deviations are released anyway is those, plus the centre times the count.
+        """
+        function = self.grouping.aggregates[index].function
+        parts = [self.sibling(index, each) for each in (Primitive.COUNT, Primitive.DEVIATIONS)]
+        if function is Primitive.SUM and None not in parts:
+            return tuple(part for part in parts if part is not None)
+        return () if function is Primitive.CENTRE else (index,)
+
+    @property
+    def measured(self) -> list[int]:
+        return [i for i in range(len(self._operands)) if self.measures_of(i) == (i,)]
+
+    @cached_property
+    def _operands(self) -> list[tuple["Expr", ...]]:
+        branches, aggregates = self.grouping.branches, self.grouping.aggregates
+        return [tuple(branch.outputs[each.position] for branch in branches) for each in aggregates]
+
+    @cached_property
+    def _places(self) -> dict[tuple[Primitive, tuple["Expr", ...]], int]:
+        pairs = enumerate(zip(self.grouping.aggregates, self._operands, strict=True))
+        return {(each.function, operand): index for index, (each, operand) in pairs}
 
 
 @dataclass(frozen=True)

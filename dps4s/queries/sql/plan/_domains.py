@@ -13,13 +13,14 @@ from datetime import date
 from decimal import Decimal
 from typing import TypeAlias
 
+from dps4s._errors import QueryError
 from dps4s.queries.dialects._guard import Value
 from dps4s.queries.dialects.functions._dates import ADD_SECONDS, LAST_DAY
 from dps4s.queries.dialects.functions._numbers import CEIL, FLOOR, ROUND
 from dps4s.queries.sql.ir._casts import cast, constant
 from dps4s.queries.sql.ir._equalities import Equalities
 from dps4s.queries.sql.ir._id_uses import is_spelt, spelling_of, spelt
-from dps4s.queries.sql.ir._limits import MAX_GROUPS, check_limit
+from dps4s.queries.sql.ir._limits import MAX_GROUPS
 from dps4s.queries.sql.ir._operations import all_of, any_of, is_null, not_null
 from dps4s.queries.sql.ir._operators import CONNECTIVES, Operator
 from dps4s.queries.sql.ir._tree import (
@@ -109,8 +110,15 @@ def public_factors(
     return [Factor(tuple(public), rows)]
 
 
+class TooManyGroups(QueryError):
+    """A public domain that is too large to list."""
+
+
 def _check_groups(groups: int) -> None:
-    check_limit(groups, MAX_GROUPS, "groups; narrow them with a filter")
+    if groups > MAX_GROUPS:
+        raise TooManyGroups(
+            f"the query passes the limit of {MAX_GROUPS:,} groups; narrow them with a filter"
+        )
 
 
 class _Domain:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from dps4s._errors import QueryError
 from dps4s.queries._types import ColumnType
 from dps4s.queries.dialects.functions._sizes import ValueRange
-from dps4s.queries.sql.ir._casts import MAX_DIGITS, cast
-from dps4s.queries.sql.ir._operators import Primitive
+from dps4s.queries.sql.ir._casts import MAX_DIGITS, cast, to_float
+from dps4s.queries.sql.ir._operations import ZERO, arithmetic
+from dps4s.queries.sql.ir._operators import Operator, Primitive
 from dps4s.queries.sql.ir._tree import (
     BOOLEAN,
     DECIMAL,
@@ -54,10 +55,12 @@ class Grouping:
         self._source = Source(Derived(()))
         self._columns: dict[tuple[Primitive, Expr], Column] = {}
         self._texts: list[str] = []
+        self._major: set[int] = set()
 
-    def count(self, value: Expr, text: str, *, distinct: bool = False) -> Expr:
+    def count(self, value: Expr, text: str, *, distinct: bool = False, minor: bool = False) -> Expr:
         function = Primitive.COUNT_DISTINCT if distinct else Primitive.COUNT
-        return self._column(function, value, INTEGER, f"count of {'distinct ' * distinct}{text}")
+        text = f"count of {'distinct ' * distinct}{text}"
+        return self._column(function, value, INTEGER, text, minor=minor)
 
     def sum(self, value: Expr, text: str) -> Expr:
         # A sum of floats would depend on the order of the rows, and so on other users' rows.
@@ -67,6 +70,15 @@ class Grouping:
         total = self._column(Primitive.SUM, summand, ColumnType("decimal", MAX_DIGITS, scale))
         return total if type.kind == "decimal" else cast(total, type)
 
+    def centre(self, value: Expr, text: str) -> Expr:
+        return ZERO
+
+    def deviations(self, value: Expr, text: str, *, minor: bool = False) -> Expr:
+        return self.sum(value, text)
+
+    def squares(self, value: Expr, text: str) -> Expr:
+        return self.sum(arithmetic(Operator.MULTIPLY, to_float(value), to_float(value)), text)
+
     def extreme(self, function: Primitive, value: Expr) -> Expr:
         plain = cast(value, INTEGER) if value.type == BOOLEAN else value
         return cast(self._column(function, plain, plain.type), value.type)
@@ -74,13 +86,23 @@ class Grouping:
     def range_of(self, value: Expr) -> ValueRange:
         return ValueRange()
 
-    def _column(self, function: Primitive, value: Expr, type: ColumnType, text: str = "") -> Column:
+    def _column(
+        self,
+        function: Primitive,
+        value: Expr,
+        type: ColumnType,
+        text: str = "",
+        *,
+        minor: bool = False,
+    ) -> Column:
         if (function, value) not in self._columns:
             column = made_column(self._source, Role.AGGREGATE, len(self._columns), type)
             if function.picks and isinstance(value, Column):
                 column = replace(column, spelling=value.spelling)
             self._columns[function, value] = column
             self._texts.append(text)
+        if not minor:
+            self._major.add(self._columns[function, value].position)
         return self._columns[function, value]
 
     @property
@@ -125,6 +147,15 @@ class ReleasedGrouping(Grouping):
     def sum(self, value: Expr, text: str) -> Expr:
         return self._column(Primitive.SUM, value, FLOAT, f"sum of {text}")
 
+    def centre(self, value: Expr, text: str) -> Expr:
+        return self._column(Primitive.CENTRE, value, FLOAT, text)
+
+    def deviations(self, value: Expr, text: str, *, minor: bool = False) -> Expr:
+        return self._column(Primitive.DEVIATIONS, value, FLOAT, f"sum of {text}", minor=minor)
+
+    def squares(self, value: Expr, text: str) -> Expr:
+        return self._column(Primitive.SQUARES, value, FLOAT, f"sum of the square of {text}")
+
     def extreme(self, function: Primitive, value: Expr) -> Expr:
         raise AssertionError("only counts and sums are released")
 
@@ -138,4 +169,5 @@ class ReleasedGrouping(Grouping):
         return block
 
     def _relation(self, grouped: Derived) -> Released:
-        return Released(grouped, self._key_texts, tuple(self._texts))
+        minor = frozenset(range(len(self._texts))) - self._major
+        return Released(grouped, self._key_texts, tuple(self._texts), minor)

@@ -4,8 +4,8 @@ import pyarrow as pa
 import pytest
 
 import dps4s
-from dps4s.session._planning import count_users
 from tests.queries.sql import shop
+from tests.queries.sql.shop import count_users
 
 
 @pytest.fixture(scope="module")

@@ -77,7 +77,7 @@ REFUSED = {
     f"{ORDERS} limit -1": "LIMIT",
     f"{ORDERS} group by order_id": "one user's rows",
     f"{ORDERS} group by tip": "needs delta > 0",
-    "select count(*) from gifts group by giver * 1.5": "several owners",
+    "select count(*) from gifts group by giver * 1.5": "needs delta",
     # A CTE's name must not make a private table pass for a public one.
     f"""with regions as (select age from customers)
         {ORDERS} where tip in (select * from regions limit 1)""": "LIMIT",
