@@ -1,8 +1,8 @@
 """The ways in which a release finds its groups, before it measures them."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dps4s.mechanisms.auto._spread import BusyGroups
 from dps4s.mechanisms.auto._top import TopGroups
 from dps4s.queries.engines import Engine, UnitQuery
 from dps4s.queries.sql._aggregation import Aggregation, Groups
-from dps4s.queries.sql.plan._domains import Key, in_order
+from dps4s.queries.sql.plan._domains import Key, in_order, sort_key
 from dps4s.queries.sql.plan._measures import Measure
 from dps4s.session._bundles import Means
 
@@ -43,8 +43,8 @@ class Voting:
 
     def groups(self, means: Means) -> Groups:
         votes = count_votes(self.aggregation, self.selection, means.engine)
-        kept = self.selection.choose(list(votes.values()), means.randomness)
-        return self.aggregation.groups([key for key, keep in zip(votes, kept, strict=True) if keep])
+        kept = self.selection.choose([points for _, points in votes], means.randomness)
+        return self.aggregation.groups([key for key, _ in compress(votes, kept)])
 
 
 @dataclass(frozen=True)
@@ -119,14 +119,19 @@ class Surveying:
 
 def count_votes(
     aggregation: Aggregation, selection: KeySelection, engine: Engine
-) -> dict[Key, int]:
-    """The exact points of each key that may be chosen. This is secret."""
+) -> list[tuple[Key, int]]:
+    """The exact points of each key that may be chosen, in order. This is secret.
+
+    Keys that only Python takes for one, such as bytes that are no text, stay apart. Together they
+    could hold more of one user's points than any key may.
+    """
     rows = engine.fetch_private(_votes_sql(aggregation, selection))
-    n_keys, users = np.array([row[-2:] for row in rows], dtype=np.int64).reshape(-1, 2).T
-    votes: Counter[Key] = Counter()
-    for row, points in zip(rows, (selection.votes(n_keys) * users).tolist(), strict=True):
-        votes[row[:-2]] += points
-    return {key: votes[key] for key in in_order(list(votes))}
+    n_keys, users, ranks = np.array([row[-3:] for row in rows], dtype=np.int64).reshape(-1, 3).T
+    _, firsts, places = np.unique(ranks, return_index=True, return_inverse=True)
+    points = np.zeros(len(firsts), dtype=np.int64)
+    np.add.at(points, places, selection.votes(n_keys) * users)
+    votes = zip((rows[first][:-3] for first in firsts), points.tolist(), strict=True)
+    return sorted(votes, key=lambda vote: sort_key(vote[0]))
 
 
 def occurring_keys(aggregation: Aggregation, engine: Engine) -> list[Key]:

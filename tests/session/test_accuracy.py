@@ -7,7 +7,10 @@ import pyarrow as pa
 import pytest
 
 import dps4s
+from dps4s.mechanisms._scores import SCORE_PER_USER
+from dps4s.mechanisms.auto._worth import worth
 from dps4s.session._grouping import Ranking
+from dps4s.solvers._choice import choose
 
 USERS = 5000
 RANDOM = np.random.default_rng(0)
@@ -223,3 +226,20 @@ def test_groups_are_not_chosen_by_size_where_others_could_show(ratings, ending):
         sql = f"select item, count(*) as n from t group by item {ending}"
         ways = session._plan(sql, epsilon=1, delta=1e-7).ways
     assert not any(isinstance(way.parts[0].choosing, Ranking) for way in ways)
+
+
+@pytest.mark.parametrize(
+    ("spellings", "types"),
+    [
+        ([3_700_000], [pa.int32(), pa.date32()]),
+        ([-3_700_000 * 86_400 * 10**6], [pa.int64(), pa.timestamp("us")]),
+        ([0.0, -0.0], [pa.float64()]),
+    ],
+)
+def test_an_owner_with_an_odd_id_counts_as_one_user_towards_a_centre(spellings, types):
+    ids = {"id": spellings * (200 // len(spellings)), "other": range(1, 201)}
+    columns = {name: pa.array(each, types[0]).cast(types[-1]) for name, each in ids.items()}
+    with connect(list(ids), **columns, x=np.ones(200)) as session, session._engine.snapshot():
+        [aggregation] = session._compile("select sum(x) from t").aggregations
+        summaries = aggregation.values(aggregation.measures[0], session._engine).summaries(1)
+    assert worth(summaries.owners, choose()) / SCORE_PER_USER == pytest.approx(1, abs=0.01)

@@ -103,7 +103,7 @@ def _votes(
     for weighted in (False, True) if aggregation.choice and aggregation.choice.pairs else ():
         selection = KeySelection(Allowance(1, 1e-6), weighted=weighted)
         selection.max_keys = min(selection.max_keys, 2)
-        yield selection, count_votes(aggregation, selection, engine)
+        yield selection, dict(count_votes(aggregation, selection, engine))
 
 
 @contextmanager

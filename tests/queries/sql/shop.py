@@ -157,7 +157,7 @@ def units(session, sql):
 
 def count_users(aggregation, engine):
     """Under each key, when each user votes for one."""
-    return count_votes(aggregation, KeySelection(Allowance(1, 1e-6), weighted=False), engine)
+    return dict(count_votes(aggregation, KeySelection(Allowance(1, 1e-6), weighted=False), engine))
 
 
 def noiseless(session, sql):

@@ -6,7 +6,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import dps4s
-from tests.queries.sql.shop import count_users
 
 POLICY = {
     "tables": {
@@ -99,14 +98,6 @@ def test_max_units_covers_no_join_that_gives_one_user_the_rows_of_others(
     )
     compiled = session._compile(f"SELECT count(*) FROM orders, customer WHERE {join}")
     assert compiled.aggregations[0].follows_keys is follows
-
-
-def test_keys_that_reach_python_as_one_have_their_users_added(session, monkeypatch):
-    [aggregation] = session._compile("SELECT age, count(*) FROM customer GROUP BY 1").aggregations
-    monkeypatch.setattr(
-        session._engine, "fetch_private", lambda sql: [("\ufffd", 9), ("\ufffd", 1)]
-    )
-    assert count_users(aggregation, session._engine) == {("\ufffd",): 10}
 
 
 def test_a_key_that_dangles_on_its_way_lists_no_owner():

@@ -69,7 +69,11 @@ class Factor:
 
 def in_order(rows: Sequence[Key]) -> list[Key]:
     """Distinct keys, sorted, with NULL last."""
-    return sorted(set(rows), key=lambda row: [(value is None, value) for value in row])
+    return sorted(set(rows), key=sort_key)
+
+
+def sort_key(key: Key) -> list[tuple[bool, object]]:
+    return [(value is None, value) for value in key]
 
 
 def product(factors: Sequence[Factor]) -> list[Key]:

@@ -51,13 +51,16 @@ class KeyPairs:
         return cls(f"({sql}) AS p", users, keys, database.guard.shuffled(users + keys))
 
     def votes(self, max_keys: int) -> str:
-        """Each key, a number of keys up to `max_keys`, and its users who vote for that many."""
+        """Each key, a number of keys up to `max_keys`, its users who vote for that many, and the
+        key's rank. Keys that the engine tells apart have different ranks, however they are read.
+        """
         user = f"PARTITION BY {', '.join(self.users)}"
         place = f"row_number() OVER ({user} ORDER BY {', '.join([self.shuffled, *self.keys])})"
         own = [f"{place} AS place", f"least(count(*) OVER ({user}), {max_keys}) AS n_keys"]
         ranked = f"({select([*self.keys, *own], self.sql)}) AS r"
         kept = f"place <= {max_keys}"
-        return select(["count(*) AS n"], ranked, where=kept, by=[*self.keys, "n_keys"])
+        rank = f"dense_rank() OVER (ORDER BY {', '.join(self.keys)}) AS key_rank"
+        return select(["count(*) AS n", rank], ranked, where=kept, by=[*self.keys, "n_keys"])
 
     @property
     def spread(self) -> str:

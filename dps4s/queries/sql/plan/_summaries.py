@@ -13,7 +13,6 @@ from dps4s.queries.sql.ir._operations import all_of, any_of, compare, not_null
 from dps4s.queries.sql.ir._operators import Operator
 from dps4s.queries.sql.ir._tree import Expr
 from dps4s.queries.sql.ownership._owners import Owned, owner_columns
-from dps4s.queries.sql.plan._domains import canonical
 from dps4s.queries.sql.plan._measures import Measure, split_filters
 from dps4s.queries.sql.plan._units import owner_names
 from dps4s.queries.sql.schema._database import Database
@@ -44,7 +43,7 @@ class SqlValues:
             tests, [operand] = split_filters(each.block.outputs[measure.aggregate.position])
             value = to_float(operand)
             tests.append(_is_unusual(value) if unusual else not_null(value))
-            branches.append(each.block.where(*tests).select((*map(canonical, own), value)))
+            branches.append(each.block.where(*tests).select((*own, value)))
         self._rows = f"({database.render(branches, [*self._parts, 'x'])}) AS u"
 
     @property

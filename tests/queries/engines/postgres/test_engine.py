@@ -7,6 +7,7 @@ from decimal import Decimal
 import pyarrow as pa
 import pytest
 
+import dps4s
 from benchmarks.servers import free_port
 from dps4s import EngineError, Error, InputError, PolicyError, QueryError
 from dps4s._data.sample import Sampling
@@ -209,6 +210,24 @@ def test_bytes_that_are_not_text_raise_no_error(postgres):
         assert cells(engine) == [("é",), ("\ufffd",), ("\ufffd",)]
         with counted(engine, 2).sample(Sampling(1 - 2**-40, b"key")) as sample:
             assert len(sample.reduce_lp(0.5).weights) == 3
+
+
+def test_keys_that_reach_python_as_one_do_not_pool_a_users_votes(postgres):
+    postgres.execute("CREATE DATABASE votes ENCODING SQL_ASCII LOCALE 'C' TEMPLATE template0")
+    postgres.execute(
+        "CREATE TABLE t AS SELECT 0 AS u, 'secret' || chr(i) || '-' || chr(j) AS k "
+        "FROM generate_series(224, 239) AS i, generate_series(224, 239) AS j "
+        "UNION ALL SELECT u, k::text FROM generate_series(1, 999) AS u, generate_series(1, 6) AS k;"
+        "GRANT SELECT ON t TO reader",
+        "votes",
+    )
+    policy = {"source": {"url": postgres.url(database="votes")}, "tables": {"t": {"users": ["u"]}}}
+    with dps4s.connect(policy) as session:
+        for seed in range(3):
+            result = session.query(
+                "SELECT k, count(*) FROM t GROUP BY k", epsilon=8, delta=1e-7, seed=seed
+            )
+            assert [key for key, _ in result.rows] == list("123456")
 
 
 def test_keys_come_from_the_catalogue(postgres, schema):
