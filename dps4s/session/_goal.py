@@ -15,10 +15,13 @@ from dps4s.session._planning import Drawn, QueryPlan
 
 # The first release's ε is what the goal would need if the table had this many equal users.
 _GUESSED_USERS = 4000
-_LEAST_SHARE, _MOST_SHARE = 0.01, 0.25
+# Below this ε, truncation makes the first release a poor guide on a table of that size.
+_LEAST_EPSILON, _MOST_SHARE = 0.06, 0.25
 _FIRST_DELTA = 0.25
 # A larger ε chooses a higher threshold, so intervals shrink more slowly than ε grows.
 _SHRINKING = 0.87
+# It also finds better centres, which speeds that up, and smaller groups, which slows it down.
+_WITH_CENTRES, _WITH_KEYS = 1.35, 0.8
 _MARGIN = 2.0
 _HALVINGS = 8
 # A first release whose noise, for its ε, is below this share of the second's was truncated harder.
@@ -31,8 +34,8 @@ def first_plan(ceiling: QueryPlan, within: float) -> QueryPlan:
     """The cheap release. Its ε follows from public things."""
     top, delta = ceiling.options.epsilon, ceiling.options.delta
     wanted = _noise_in_users(ceiling) / (_GUESSED_USERS * within)
-    share = min(max(wanted / top, _LEAST_SHARE), _MOST_SHARE)
-    epsilon, delta = float(f"{top * share:.2g}"), split_budget(delta, [1, 1 / _FIRST_DELTA - 1])[0]
+    epsilon = float(f"{min(max(wanted, _LEAST_EPSILON), top * _MOST_SHARE):.2g}")
+    delta = split_budget(delta, [1, 1 / _FIRST_DELTA - 1])[0]
     try:
         return ceiling.at(epsilon, delta)
     except InputError as error:
@@ -42,7 +45,7 @@ def first_plan(ceiling: QueryPlan, within: float) -> QueryPlan:
 def _noise_in_users(plan: QueryPlan) -> float:
     """Roughly, at ε = 1, a cell's interval as a number of the whole table's users."""
     measures = sum(len(part.aggregation.measures) for part in plan.parts)
-    groups = max(10 if part.choosing else len(part.groups.keys) for part in plan.parts)
+    groups = max(10 if part.aggregation.choice else len(part.groups.keys) for part in plan.parts)
     noise = 12 * math.sqrt(measures) if plan.ways[0].strategy.concentrated else 4 * measures
     return noise * plan.compiled.outer.measures_per_cell * math.pow(max(groups, 1), 0.75)
 
@@ -68,10 +71,13 @@ def is_enough(ceiling: QueryPlan, first: Drawn, within: float) -> bool:
 def second_plan(ceiling: QueryPlan, first: Drawn, within: float) -> QueryPlan:
     """At about the least ε that meets the goal, or else at all that the ceiling has left."""
     most, delta = _left(ceiling.options.epsilon, first.epsilon), ceiling.options.delta
-    low, high = first.epsilon, most
+    low, high, power = first.epsilon, most, _SHRINKING
+    bundles = [bundle for part in ceiling.parts for bundle in part.bundles]
+    power *= _WITH_CENTRES if any(len(bundle.measures) > 1 for bundle in bundles) else 1
+    power *= _WITH_KEYS if any(part.aggregation.choice for part in ceiling.parts) else 1
     for _ in range(_HALVINGS):
         middle = math.sqrt(low * high)
-        factor = _MARGIN * (first.epsilon / middle) ** _SHRINKING
+        factor = _MARGIN * (first.epsilon / middle) ** power
         low, high = (low, middle) if _foreseen(ceiling, first, factor) <= within else (middle, high)
     return ceiling.at(
         min(float(f"{high:.3g}"), most) if high < most else most, _left(delta, first.delta)
@@ -86,6 +92,7 @@ def _left(whole: float, spent: float) -> float:
     return split_budget(round_down(min(binary, printed)), [1])[0]
 
 
+@np.errstate(all="ignore")
 def _foreseen(plan: QueryPlan, first: Drawn, factor: float) -> float:
     """The reach of an answer with these numbers, if its intervals were `factor` times as wide."""
     narrowed = []
@@ -120,6 +127,7 @@ def combined(first: Drawn, second: Drawn, confidence: float) -> Drawn:
     )
 
 
+@np.errstate(all="ignore")
 def _averaged(rough: Figures, fine: Figures, ratio: float, confidence: float) -> Figures:
     """The weights follow the intervals' widths, and never the noisy numbers themselves."""
     places = {key: place for place, key in enumerate(rough.keys)}

@@ -214,10 +214,7 @@ class Session:
     def _options(self, **arguments: Any) -> Options:
         if unknown := [name for name in arguments if name not in PARAMETERS]:
             raise InputError(f"unknown argument {unknown[0]}: choose from {', '.join(PARAMETERS)}")
-        options = Options(**arguments)
-        if options.max_units is None and self.policy.budget:
-            options = replace(options, max_units=self.policy.budget.max_units)
-        return options
+        return Options(**arguments)
 
     def _plan(self, sql: str, **arguments: Any) -> "QueryPlan":
         return self._plan_for(self._request(sql, None, None, arguments))
@@ -230,10 +227,13 @@ class Session:
         terms = Terms(
             request.weights, account is not None and account.ledger.composition == "renyi"
         )
-        plan = QueryPlan(compiled, request.options, self._engine, terms)
+        options = request.options
+        if options.max_units is None and self.policy.budget:
+            options = replace(options, max_units=self.policy.budget.max_units)
+        plan = QueryPlan(compiled, options, self._engine, terms)
         if account and account.epsilon(plan) > plan.guarantee.epsilon:
             terms = replace(terms, unconditional=True)
-            return QueryPlan(compiled, request.options, self._engine, terms)
+            return QueryPlan(compiled, options, self._engine, terms)
         return plan
 
     def _solvers(self, solver: str | None, plan: "QueryPlan") -> "SolverChoice":

@@ -101,7 +101,7 @@ def test_only_the_same_query_policy_and_options_are_reused(connect):
             assert not session.query(other, **{"epsilon": 0.1, **options}, reuse=True).reused
     with connect({"pay": {"range": [0, 5]}}) as session:
         assert not session.query(sql, epsilon=0.1, reuse=True).reused
-    with connect(epsilon=0.001) as session:
+    with connect(epsilon=0.001, max_units=8) as session:
         assert session.query(sql, epsilon=0.1, reuse=True).reused
 
 

@@ -297,4 +297,4 @@ def test_a_local_bound_that_forgets_the_new_user(monkeypatch):
 
 def test_a_key_threshold_that_is_one_too_low(monkeypatch):
     wrap(monkeypatch, _keys, "key_threshold", lambda f, **k: (f(**k)[0], f(**k)[1] - 1))
-    assert "0 and 0 other users" in broken(audited("group keys"))[EXACT].detail
+    assert "have 0 points from others" in broken(audited("group keys"))[EXACT].detail

@@ -49,7 +49,7 @@ def test_reads_every_key_however_the_file_is_saved(tmp_path, encoding):
     assert orders.columns["day"].range == (date(2024, 1, 1), date(2024, 12, 31))
     assert orders.columns["at"].range == (datetime(2024, 1, 1), datetime(2024, 1, 2, 10))
     assert policy.solver.options == {"highs": {"presolve": "off"}}
-    budget = (Decimal("0.3"), Decimal("1e-6"), tmp_path / "budget.sqlite", 64)
+    budget = (Decimal("0.3"), Decimal("1e-6"), tmp_path / "budget.sqlite", 64, "sum")
     assert dataclasses.astuple(policy.budget) == budget
 
 

@@ -84,5 +84,5 @@ def test_an_interval_with_the_standards_precision(folder):
         plain, precise = (
             session._compile(text).aggregations[0].groups() for text in (sql, f"{sql} (3)")
         )
-    assert plain.units == precise.units
-    assert "1998-09-02" in plain.units[0].sql
+        assert plain.units == precise.units
+        assert "1998-09-02" in plain.units[0].sql
