@@ -9,6 +9,8 @@ from typing import Any
 import duckdb
 import numpy as np
 
+from benchmarks.elsewhere import ask_package
+
 Rows = Sequence[Sequence[Any]]
 
 _FLIGHT_KEYS = {
@@ -41,6 +43,7 @@ _TABLES: dict[str, dict[str, Any]] = {
     "census2000": {"private": True, "key": ["rownames"]},
     "ratings": {"users": ["person"]},
 }
+_LIMIT = 900
 _WITH_FLIGHTS = ("planes", "airlines", "airports")
 
 
@@ -57,6 +60,17 @@ class Question:
     @property
     def table(self) -> str:
         return re.findall(r"FROM (\w+)", self.sql)[-1]
+
+    @property
+    def name(self) -> str:
+        return f"`{self.sql.removeprefix('SELECT ').split(', ', self.n_keys)[-1]}`"
+
+    def answers(self, folder: Path, package: Path, runs: int) -> list[Rows] | None:
+        """Seeded answers by the `dps4s` in `package`, or None if it refuses the query."""
+        request = {"sql": self.sql, "policy": self.policy(folder), "runs": runs}
+        request["budget"] = {"epsilon": self.epsilon, "delta": self.delta}
+        found: list[Rows] | None = ask_package(package, "question_runner.py", request, _LIMIT)
+        return found
 
     def policy(self, folder: Path) -> dict[str, Any]:
         names = ("flights", *_WITH_FLIGHTS) if self.table == "flights" else (self.table,)
@@ -89,9 +103,6 @@ class Question:
         keys = self._by_key(exact).keys()
         return float(np.mean([len(keys & self._by_key(answer).keys()) for answer in answers]))
 
-    def at(self, epsilon: float) -> "Question":
-        return replace(self, epsilon=epsilon)
-
     def _by_key(self, rows: Rows) -> dict[tuple[str, ...], Sequence[Any]]:
         return {tuple(map(str, row[: self.n_keys])): row[self.n_keys :] for row in rows}
 
@@ -121,8 +132,8 @@ FLIGHT_KEYS = {
 }
 TOP_TENS = {
     "items of Zipf popularity": top_ten("ratings", "item"),
-    "flights' destinations": top_ten("flights", "dest"),
-    "flights' routes": top_ten("flights", "origin, dest"),
+    "destinations of flights": top_ten("flights", "dest"),
+    "routes of flights": top_ten("flights", "origin, dest"),
     "films": top_ten("movielens", "movieId"),
 }
 TUNED = (

@@ -28,6 +28,11 @@ class Setting:
     def sized(self, *, quick: Choice, full: Choice) -> Choice:
         return quick if self.quick else full
 
+    @property
+    def tables(self) -> Path:
+        assert self.data is not None
+        return self.data / "tables"
+
     def tpch_folder(self, scale: float) -> Path:
         """TPC-H as Parquet files, which are generated if they are not there."""
         folder = self.tpch / f"sf{scale:g}"

@@ -5,6 +5,9 @@ from types import ModuleType
 
 _NAMES = (
     "accuracy",
+    "everyday",
+    "peer_averages",
+    "goals",
     "extremes",
     "speed",
     "reduction",

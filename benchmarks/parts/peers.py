@@ -1,7 +1,5 @@
 """`auto` against PipelineDP and SmartNoise SQL, on counts and sums with one owner."""
 
-import json
-import subprocess
 import sys
 from functools import partial
 from pathlib import Path
@@ -10,10 +8,11 @@ from statistics import median
 import numpy as np
 
 from benchmarks import tpch
+from benchmarks.elsewhere import PEERS, ask_peer
 from benchmarks.isolation import Figures, Steps, isolated
 from benchmarks.measuring import SEED, SharedSource, errors, warm_times
 from benchmarks.reporting import Report, Row, at_least, at_most, duration, percent, table, times
-from benchmarks.setting import ROOT, Setting
+from benchmarks.setting import Setting
 from benchmarks.workloads import Query
 from dps4s._data.sample import Floats
 from dps4s.units import MemorySource
@@ -21,7 +20,6 @@ from dps4s.verification._evaluation import typical
 
 _EPSILON = 1.0
 _LIMIT = 300
-_PEERS = {"PipelineDP": "pipeline-dp==0.3.1", "SmartNoise SQL": "smartnoise-sql==1.0.10"}
 _GUESSES = {"low": 0.1, "best": 1, "high": 10}
 # The aggregate, the value of a row, and the tables.
 _QUERIES = {
@@ -42,7 +40,7 @@ def run(setting: Setting) -> Figures:
     for name, (aggregate, value, tables) in _QUERIES.items():
         query = tpch.Workload(f"SELECT {aggregate} FROM {tables}", ("customer",), _EPSILON, 0.0)
         figures[name] = isolated(partial(_ours, Query(name, query, folder)))
-        for peer in _PEERS:
+        for peer in PEERS:
             print(f"  {name}: {peer}", file=sys.stderr)
             rows = f"SELECT o_custkey AS person, {value}::DOUBLE AS amount FROM {tables}"
             figures[name][peer] = _theirs(peer, folder, rows, draws)
@@ -63,15 +61,11 @@ def _theirs(peer: str, folder: Path, rows: str, draws: int) -> Figures:
         (most_rows,) = connection.execute(counts).fetchone()
     best = best_bound(loads, _EPSILON)
     bounds = {guess: factor * best for guess, factor in _GUESSES.items()}
-    request = {"peer": peer, "epsilon": _EPSILON, "bounds": bounds, "draws": draws}
+    request = {"epsilon": _EPSILON, "bounds": bounds, "draws": draws}
     request |= {"rows": rows, "totals": totals, "most_rows": most_rows}
     request["tables"] = {name: str(folder / f"{name}.parquet") for name in ("orders", "lineitem")}
-    # -P keeps the files beside the script from hiding modules of the same name.
-    command = [_environment(_PEERS[peer]), "-P", ROOT / "benchmarks" / "peer_runner.py"]
-    found = json.loads(
-        subprocess.check_output(command, input=json.dumps(request).encode(), timeout=_LIMIT)
-    )
-    figures = {"package": _PEERS[peer], "draws": draws, "best_bound": best}
+    found = ask_peer(peer, "peer_runner.py", request, _LIMIT)
+    figures = {"package": PEERS[peer], "draws": draws, "best_bound": best}
     for guess, bound in bounds.items():
         clipped = np.minimum(loads, bound).sum()
         if abs(found["answers"][guess] - clipped) > 20 * bound / _EPSILON:
@@ -89,19 +83,8 @@ def best_bound(loads: Floats, epsilon: float) -> float:
     return float(bounds[np.argmin(missed)])
 
 
-def _environment(requirement: str) -> Path:
-    """The Python of a peer's own environment. Their pins clash with the product's."""
-    folder = ROOT / ".peers" / requirement.partition("==")[0]
-    python, stamp = folder / "bin" / "python", folder / f"{requirement}.installed"
-    if not stamp.exists():
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", requirement, "duckdb"], check=True)
-        stamp.touch()
-    return python
-
-
 def report(rows: dict[str, Row]) -> Report:
-    pairs = {f"{name}, {peer}": (row, row[peer]) for name, row in rows.items() for peer in _PEERS}
+    pairs = {f"{name}, {peer}": (row, row[peer]) for name, row in rows.items() for peer in PEERS}
     faster = {case: peer["on_rows"] / ours["seconds"] for case, (ours, peer) in pairs.items()}
     guessed = {
         f"{case}, too {guess}": ours["error"] / peer[guess]

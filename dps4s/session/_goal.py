@@ -22,7 +22,9 @@ _FIRST_DELTA = 0.25
 _SHRINKING = 0.87
 # It also finds better centres, which speeds that up, and smaller groups, which slows it down.
 _WITH_CENTRES, _WITH_KEYS = 1.35, 0.8
-_MARGIN = 2.0
+# The margin is for the luck of both thresholds, and a count of users has little of that.
+_MARGIN, _STEADY_MARGIN = 2.0, 1.25
+_LEAST_STEADY_EPSILON = 0.01
 _HALVINGS = 8
 # A first release whose noise, for its ε, is below this share of the second's was truncated harder.
 _ALIKE = 0.7
@@ -34,12 +36,17 @@ def first_plan(ceiling: QueryPlan, within: float) -> QueryPlan:
     """The cheap release. Its ε follows from public things."""
     top, delta = ceiling.options.epsilon, ceiling.options.delta
     wanted = _noise_in_users(ceiling) / (_GUESSED_USERS * within)
-    epsilon = float(f"{min(max(wanted, _LEAST_EPSILON), top * _MOST_SHARE):.2g}")
+    least = _LEAST_STEADY_EPSILON if _is_steady(ceiling) else _LEAST_EPSILON
+    epsilon = float(f"{min(max(wanted, least), top * _MOST_SHARE):.2g}")
     delta = split_budget(delta, [1, 1 / _FIRST_DELTA - 1])[0]
     try:
         return ceiling.at(epsilon, delta)
     except InputError as error:
         raise InputError(f"epsilon is too small to be shared by two releases: {error}") from None
+
+
+def _is_steady(plan: QueryPlan) -> bool:
+    return all(each.one_each for part in plan.parts for each in part.aggregation.measures)
 
 
 def _noise_in_users(plan: QueryPlan) -> float:
@@ -71,17 +78,22 @@ def is_enough(ceiling: QueryPlan, first: Drawn, within: float) -> bool:
 def second_plan(ceiling: QueryPlan, first: Drawn, within: float) -> QueryPlan:
     """At about the least ε that meets the goal, or else at all that the ceiling has left."""
     most, delta = _left(ceiling.options.epsilon, first.epsilon), ceiling.options.delta
-    low, high, power = first.epsilon, most, _SHRINKING
-    bundles = [bundle for part in ceiling.parts for bundle in part.bundles]
-    power *= _WITH_CENTRES if any(len(bundle.measures) > 1 for bundle in bundles) else 1
-    power *= _WITH_KEYS if any(part.aggregation.choice for part in ceiling.parts) else 1
+    low, high = first.epsilon, most
+    margin, power = (_STEADY_MARGIN, 1.0) if _is_steady(ceiling) else (_MARGIN, _power(ceiling))
     for _ in range(_HALVINGS):
         middle = math.sqrt(low * high)
-        factor = _MARGIN * (first.epsilon / middle) ** power
+        factor = margin * (first.epsilon / middle) ** power
         low, high = (low, middle) if _foreseen(ceiling, first, factor) <= within else (middle, high)
     return ceiling.at(
         min(float(f"{high:.3g}"), most) if high < most else most, _left(delta, first.delta)
     )
+
+
+def _power(plan: QueryPlan) -> float:
+    """Intervals shrink by about this power of ε."""
+    centred = any(len(bundle.measures) > 1 for part in plan.parts for bundle in part.bundles)
+    chosen = any(part.aggregation.choice for part in plan.parts)
+    return _SHRINKING * (_WITH_CENTRES if centred else 1) * (_WITH_KEYS if chosen else 1)
 
 
 def _left(whole: float, spent: float) -> float:
