@@ -13,6 +13,7 @@ from dps4s.queries.engines.postgres._link import PostgresLink
 Sources: TypeAlias = Mapping[str, Collection[tuple[int, int]]]
 """For each name, the columns that its values are in, by relation and number."""
 
+# Without the OFFSET, all columns of the database are first joined with all of the same name.
 _LINKED = f"""
     WITH RECURSIVE linked(name, relation, number) AS (
         SELECT name, heir.attrelid, heir.attnum
@@ -21,6 +22,7 @@ _LINKED = f"""
             LATERAL (
                 SELECT attrelid, attnum FROM pg_attribute WHERE attname = own.attname
                     AND attrelid = ANY (ARRAY({FAMILY.format(root="root::oid")}))
+                OFFSET 0
             ) AS heir
         UNION
         SELECT name, confrelid, confkey[array_position(conkey, number)]
