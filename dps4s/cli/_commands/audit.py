@@ -19,7 +19,8 @@ def command(
     solver: flags.Solver = None,
     epsilon: Annotated[float, typer.Option(help="The claim to audit, from 0.01 to 50.")] = 1.0,
     deep: Annotated[
-        bool, typer.Option("--deep", help="Try more settings, pairs and runs. It takes minutes.")
+        bool,
+        typer.Option("--deep", help="Try more settings, pairs and runs. It takes half an hour."),
     ] = False,
     seed: Annotated[int | None, typer.Option(help="Make the search repeatable.")] = None,
     plot: Annotated[
