@@ -38,7 +38,7 @@ class Answering:
 
         charge, first = self._release(_goal.first_plan(ceiling, within))
         result = judged(first)
-        if _goal.is_enough(ceiling, first, within):
+        if result.goal and result.goal.met:
             return self._kept(charge, result, self.request)
         # Kept at once, as the second may fail. It is not the answer to reuse.
         self._kept(charge, result, None)

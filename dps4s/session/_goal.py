@@ -71,10 +71,6 @@ def reach(rows: Sequence[Sequence[Any]], intervals: Sequence[Sequence[Interval |
     return max(medians, default=math.inf)
 
 
-def is_enough(ceiling: QueryPlan, first: Drawn, within: float) -> bool:
-    return _foreseen(ceiling, first, 1) <= within
-
-
 def second_plan(ceiling: QueryPlan, first: Drawn, within: float) -> QueryPlan:
     """At about the least ε that meets the goal, or else at all that the ceiling has left."""
     most, delta = _left(ceiling.options.epsilon, first.epsilon), ceiling.options.delta
