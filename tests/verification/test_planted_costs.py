@@ -80,7 +80,7 @@ def test_a_user_taken_to_move_no_more_groups_than_a_unit_has_owners(monkeypatch)
         (_auto_rate._PILOT_SHARE, True, PILOT, 2),
         (_auto._MAGNITUDE_SHARE, False, SAMPLED_SUM, 1.1),
         (_auto._CLIMB_SHARE, False, SAMPLED_SUM, 1 + 0.9 * 0.98 * 0.45),
-        (_auto._USER_COUNT_SHARE, False, SAMPLED_SUM, 1 + 0.9 * 0.02),
+        (_threshold_choice._COUNT_SHARE, False, SAMPLED_SUM, 1 + 0.9 * 0.02),
     ],
     ids=["pilot", "sampling error", "small table", "count of users"],
 )

@@ -22,13 +22,11 @@ from dps4s.mechanisms.auto._heaviness import (
     KeptSlope,
     fine_ladder,
 )
-from dps4s.mechanisms.auto._threshold_choice import Climb, Ladder, Pick, UserCounter
+from dps4s.mechanisms.auto._threshold_choice import Climb, Ladder, Pick, counter_within
 
-_USER_COUNT_SHARE = 0.02
 _CLIMB_SHARE = 0.45
 _MAGNITUDE_SHARE = 0.1
 # In zCDP a step's noise falls only with the root of its share.
-_USER_COUNT_SHARE_OF_RHO = 0.01
 _CLIMB_SHARE_OF_RHO = 0.6
 # The choice from ρ is about as sharp as that from an ε of this many times its root.
 _EPSILON_PER_ROOT_RHO = 7.0
@@ -110,8 +108,7 @@ class Auto(Plan):
         layout, in_zcdp = self.layout, allowance.concentrated
         self.tuning = _Tuning.of(layout, allowance)
         self.ladder = Ladder(layout.grid)
-        count, rest = allowance.split(_USER_COUNT_SHARE_OF_RHO if in_zcdp else _USER_COUNT_SHARE)
-        self.counter = UserCounter(count.pure_epsilon)
+        self.counter, rest = counter_within(allowance)
 
         choice, release = rest.split(self.tuning.pick_share)
         self.pick = Pick(self.ladder, choice, self.tuning.lead)

@@ -21,13 +21,12 @@ from dps4s.mechanisms._scores import SCORE_PER_USER, count_below, exact_scores
 from dps4s.mechanisms.auto._heaviness import SPAN
 from dps4s.mechanisms.auto._median import Median
 from dps4s.mechanisms.auto._scale import Scale
-from dps4s.mechanisms.auto._threshold_choice import UserCounter
+from dps4s.mechanisms.auto._threshold_choice import counter_within
 from dps4s.mechanisms.auto._worth import LevelWorths
 from dps4s.solvers._choice import SolverChoice
 
 # The more users there are, the less of the budget it takes.
 _SHARES = (0.25, 0.16, 0.08, 0.04, 0.02)
-_COUNT_SHARE, _COUNT_SHARE_OF_RHO = 0.02, 0.01
 # In noise scales of the choice of a scale: the users for any use, and for values of any size.
 _LEAST_USERS, _ENOUGH_USERS = 17, 56
 # In noise scales of the count: the users that an empty table is seldom taken to have.
@@ -136,7 +135,7 @@ class Locator:
 
     def __init__(self, operand: Operand, allowance: Allowance) -> None:
         self._operand = operand
-        self.counter, rest = counter_within(allowance)
+        self.counter, rest = counter_within(allowance, "a rough count of the users with a value")
         self.ways: list[tuple[Locating | None, Allowance]] = [(None, rest)]
         limits: list[float] = []
         # With several owners, more users would make the programs slow.
@@ -183,13 +182,6 @@ class UnusualValues:
         limit = math.ceil(max((_SOME_USERS + 1) * self.counter.scale, SCORE_PER_USER / 2))
         users = _First(LevelWorths(source, self._n_owners, solvers))
         return bool(self.counter.passes(users, np.array([limit]), randomness))
-
-
-def counter_within(
-    allowance: Allowance, name: str = "a rough count of the users with a value"
-) -> tuple[UserCounter, Allowance]:
-    own, rest = allowance.split(_COUNT_SHARE_OF_RHO if allowance.concentrated else _COUNT_SHARE)
-    return UserCounter(own.pure_epsilon, name), rest
 
 
 class _First:

@@ -23,6 +23,9 @@ PRIOR_POWER = 3.0
 _DEPTH = 2.0**-24
 _QUERY_TO_LIMIT_NOISE = 2.0
 _LIMIT_IN_SCALES = 4.0
+_COUNT_NAME = "a rough count of the users"
+# In zCDP a step's noise falls only with the root of its share.
+_COUNT_SHARE, _COUNT_SHARE_OF_RHO = 0.02, 0.01
 
 
 class Ladder:
@@ -45,7 +48,7 @@ class Ladder:
 class UserCounter:
     """Compare a noisy count of the users, which one user moves by at most `SPAN`, with limits."""
 
-    def __init__(self, epsilon: float, name: str = "a rough count of the users") -> None:
+    def __init__(self, epsilon: float, name: str = _COUNT_NAME) -> None:
         self.scale = accounting.laplace_scale(epsilon=epsilon, sensitivity=SPAN)
         self.cost = Step(name, epsilon)
         # Noise and scores are compared as floats, which must hold them exactly.
@@ -57,6 +60,12 @@ class UserCounter:
         randomness.begin(self.cost, Hidden("added", lambda: exact_scores(users)))
         noise = to_floats(randomness.noise("laplace", self.scale, 1), 1.0)
         return count_below(users, 0, limits - noise)
+
+
+def counter_within(allowance: Allowance, name: str = _COUNT_NAME) -> tuple[UserCounter, Allowance]:
+    """A counter on its usual share, and what that leaves."""
+    own, rest = allowance.split(_COUNT_SHARE_OF_RHO if allowance.concentrated else _COUNT_SHARE)
+    return UserCounter(own.pure_epsilon, name), rest
 
 
 class Pick:
